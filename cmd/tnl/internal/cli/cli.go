@@ -1,0 +1,62 @@
+// Package cli is how every tnl command fails: with one line that gives the
+// cause and the remedy, and an exit status that scripts can rely on.
+package cli
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+)
+
+// The exit statuses.
+const (
+	ExitDone   = 0
+	ExitFailed = 1
+	ExitUsage  = 2
+)
+
+type usageError struct{ error }
+
+func (e usageError) Unwrap() error { return e.error }
+
+// Usagef returns an error, formatted like [fmt.Errorf], that blames the
+// command line.
+func Usagef(format string, args ...any) error {
+	return usageError{fmt.Errorf(format, args...)}
+}
+
+type remedyError struct {
+	cause  error
+	remedy string
+}
+
+func (e remedyError) Error() string { return e.cause.Error() + "; " + e.remedy }
+func (e remedyError) Unwrap() error { return e.cause }
+
+// Remedyf adds to err what the user can do about it. It leaves alone a nil
+// error, and one that has a remedy already.
+func Remedyf(err error, format string, args ...any) error {
+	if err == nil || errors.As(err, new(remedyError)) {
+		return err
+	}
+	return remedyError{err, fmt.Sprintf(format, args...)}
+}
+
+// Report prints err, if any, as the last word of command, and returns the
+// exit status.
+func Report(w io.Writer, command string, err error) int {
+	if err == nil {
+		return ExitDone
+	}
+	status := ExitFailed
+	if errors.As(err, new(usageError)) {
+		status = ExitUsage
+		err = Remedyf(err, "see '%s --help'", command)
+	}
+	// Joined errors are a line each, and each line stands alone.
+	for line := range strings.Lines(strings.TrimSpace(err.Error())) {
+		fmt.Fprintf(w, "%s: %s\n", command, strings.TrimSuffix(line, "\n"))
+	}
+	return status
+}
