@@ -29,6 +29,19 @@ type DSCP uint8
 // MaxDSCP is the highest code point.
 const MaxDSCP DSCP = 63
 
+// EncapsulationPort is the UDP port registered for SCTP in UDP.
+const EncapsulationPort = 9899
+
+// An Encapsulation carries all of a node's SCTP in UDP (RFC 6951). With the
+// zero value, SCTP is carried directly in IP.
+type Encapsulation struct {
+	// Port is the node's UDP port. Zero picks a free one.
+	Port uint16
+	// PeerPort is where to send until a peer's own packets show its port.
+	// Zero means Port.
+	PeerPort uint16
+}
+
 // Errors that binding and sending on any [Node] wrap.
 var (
 	// ErrPortInUse means that another endpoint holds the address and port.
@@ -37,4 +50,7 @@ var (
 	ErrNotLocal = errors.New("not an address of this node")
 	// ErrNoRoute means that the node has no way to reach the address.
 	ErrNoRoute = errors.New("no route")
+	// ErrTooBig means that a datagram exceeds the MTU and may not be
+	// fragmented, or exceeds what IP can carry.
+	ErrTooBig = errors.New("datagram is too big")
 )
