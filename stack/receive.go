@@ -164,30 +164,17 @@ func (s *Stack) icmpError(p *ip.Packet) bool {
 	if !e.Parse(p) || e.Quote.Protocol != ip.UDP && e.Quote.Protocol != ip.SCTP {
 		return false
 	}
-	q := &e.Quote
-	protocol, data := netio.Protocol(q.Protocol), q.Payload
-	var from, to uint16
-	if protocol == netio.UDP {
-		from, to = ip.Ports(data)
-		data = data[ip.UDPLen:]
-		if from == s.encap.Port && len(data) >= 4 {
-			protocol = netio.SCTP // RFC 6951 §5.5
-		}
-	}
-	port := from
-	if protocol == netio.SCTP {
-		port, _ = ip.Ports(data)
-	}
-	k := s.ports(protocol).Find(q.Src, port)
-	if k == nil || s.table.Load().owner(q.Src) == nil {
+	report, protocol, port := e.Report(s.encap.Port)
+	local := report.Local.Addr()
+	k := s.ports(protocol).Find(local, port)
+	if k == nil || s.table.Load().owner(local) == nil {
 		s.count(&s.stats.NoPort, 1)
 		return true
 	}
 	s.count(&s.stats.ICMPErrors, 1)
 	if e.Kind == netio.TooBig {
-		s.pathMTUs.lower(q.Dst, e.MTU, s.now())
+		s.pathMTUs.lower(report.Remote.Addr(), e.MTU, s.now())
 	}
-	env := netio.Envelope{Local: netip.AddrPortFrom(q.Src, from), Remote: netip.AddrPortFrom(q.Dst, to), TOS: q.TOS}
-	k.Handler.HandleICMP(netio.ICMPError{Datagram: netio.Datagram{Envelope: env, Data: data}, Kind: e.Kind, MTU: e.MTU})
+	k.Handler.HandleICMP(report)
 	return true
 }

@@ -1,6 +1,10 @@
 package ip
 
-import "github.com/tnlstack/tnl/internal/netio"
+import (
+	"net/netip"
+
+	"github.com/tnlstack/tnl/internal/netio"
+)
 
 // ICMPKind classifies an ICMP message by its type and code. It returns zero
 // for those that no protocol acts on.
@@ -49,4 +53,24 @@ func (e *ICMPError) Parse(p *Packet) bool {
 	}
 	_, ok := e.Quote.parseStart(b[icmpLen:])
 	return ok && e.Quote.Offset == 0 && e.Quote.Src.Is4() == v4 && len(e.Quote.Payload) >= 8
+}
+
+// Report returns an error about UDP or SCTP as its sender's Handler takes it,
+// and says which socket that is. UDP from encapPort, unless zero, holds SCTP.
+func (e *ICMPError) Report(encapPort uint16) (_ netio.ICMPError, protocol netio.Protocol, port uint16) {
+	q := &e.Quote
+	protocol, data := netio.Protocol(q.Protocol), q.Payload
+	var from, to uint16
+	if protocol == netio.UDP {
+		from, to = Ports(data)
+		port, data = from, data[UDPLen:]
+		if from == encapPort && from != 0 && len(data) >= 4 {
+			protocol = netio.SCTP // RFC 6951 §5.5
+		}
+	}
+	if protocol == netio.SCTP {
+		port, _ = Ports(data)
+	}
+	env := netio.Envelope{Local: netip.AddrPortFrom(q.Src, from), Remote: netip.AddrPortFrom(q.Dst, to), TOS: q.TOS}
+	return netio.ICMPError{Datagram: netio.Datagram{Envelope: env, Data: data}, Kind: e.Kind, MTU: e.MTU}, protocol, port
 }
