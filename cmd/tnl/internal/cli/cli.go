@@ -1,5 +1,5 @@
-// Package cli is how every tnl command fails: with one line that gives the
-// cause and the remedy, and an exit status that scripts can rely on.
+// Package cli is how every tnl command reports: an event is a line, and a
+// failure is one line with the cause and the remedy, and an exit status.
 package cli
 
 import (
