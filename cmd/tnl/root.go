@@ -25,6 +25,7 @@ Exit status: 0 done, 1 failed, 2 wrong usage.`
 	root.PersistentFlags().Bool("json", false, "print results as JSON on standard output")
 	addVersion(root)
 
+	root.AddCommand(newSimCommand())
 	root.AddCommand(newSCTPCommand())
 
 	root.InitDefaultCompletionCmd()
