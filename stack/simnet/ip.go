@@ -2,36 +2,26 @@ package simnet
 
 import (
 	"encoding/binary"
-	"hash/crc32"
 	"iter"
-	"math/bits"
 	"net/netip"
 	"slices"
+
+	"github.com/tnlstack/tnl/internal/ip"
+	"github.com/tnlstack/tnl/internal/sctpwire"
 )
 
-// As much of IP as the network itself needs: to switch, fragment and translate.
+// The network switches, fragments and translates packets that a hook or a bit
+// flip may have damaged, so it reads them more leniently than a host does.
 
 const (
-	protoICMP     = 1
-	protoUDP      = 17
 	protoFragment = 44
-	protoICMPv6   = 58
-	protoSCTP     = 132
-
-	ipv4Size = 20
-	ipv6Size = 40
-	udpSize  = 8
-	icmpSize = 8
-	sctpSize = 12
+	icmpSize      = 8
 
 	flagDF = 0x4000
 	flagMF = 0x2000
 )
 
-var (
-	be         = binary.BigEndian
-	castagnoli = crc32.MakeTable(crc32.Castagnoli)
-)
+var be = binary.BigEndian
 
 // An ipHeader is a parsed header. It is zero for what is not IP.
 type ipHeader struct {
@@ -44,17 +34,17 @@ type ipHeader struct {
 
 func parseIP(b []byte) (h ipHeader) {
 	switch {
-	case len(b) >= ipv4Size && b[0]>>4 == 4:
+	case len(b) >= ip.V4Len && b[0]>>4 == 4:
 		size, flags := int(b[0]&15)*4, be.Uint16(b[6:])
-		if size < ipv4Size || size > len(b) {
+		if size < ip.V4Len || size > len(b) {
 			return h
 		}
 		h.src, h.dst = netip.AddrFrom4([4]byte(b[12:])), netip.AddrFrom4([4]byte(b[16:]))
 		h.protocol, h.payload = b[9], b[size:]
 		h.dontFragment, h.more, h.offset = flags&flagDF != 0, flags&flagMF != 0, int(flags<<3)
-	case len(b) >= ipv6Size && b[0]>>4 == 6:
+	case len(b) >= ip.V6Len && b[0]>>4 == 6:
 		h.src, h.dst = netip.AddrFrom16([16]byte(b[8:])), netip.AddrFrom16([16]byte(b[24:]))
-		h.protocol, h.payload = b[6], b[ipv6Size:]
+		h.protocol, h.payload = b[6], b[ip.V6Len:]
 		if f := h.payload; h.protocol == protoFragment && len(f) >= 8 {
 			h.protocol, h.more, h.offset, h.payload = f[0], f[3]&1 != 0, int(be.Uint16(f[2:])&^7), f[8:]
 		}
@@ -69,20 +59,17 @@ func (h ipHeader) isICMPError() bool {
 		return false
 	}
 	kind := h.payload[0]
-	return h.protocol == protoICMPv6 && kind < 128 ||
-		h.protocol == protoICMP && (kind == 3 || kind == 11 || kind == 12)
+	return h.protocol == ip.ICMPv6 && kind < 128 ||
+		h.protocol == ip.ICMPv4 && (kind == 3 || kind == 11 || kind == 12)
 }
 
 // NewPacket returns an IP packet for [Port.Send]. The payload starts at the
 // transport header; its UDP length and UDP, SCTP or ICMP checksum are filled
 // in. The addresses are of one family. IPv4 has DF set.
 func NewPacket(src, dst netip.Addr, protocol uint8, payload []byte) []byte {
-	const ttl = 64
-	header := []byte{0x60, 0, 0, 0, 0, 0, protocol, ttl}
-	if src.Is4() {
-		header = []byte{0x45, 0, 0, 0, 0, 0, flagDF >> 8, 0, ttl, protocol, 0, 0}
-	}
-	b := slices.Concat(header, src.AsSlice(), dst.AsSlice(), payload)
+	b := append(make([]byte, ip.HeaderLen(src), ip.HeaderLen(src)+len(payload)), payload...)
+	h := ip.Header{Src: src, Dst: dst, Protocol: protocol, DF: true}
+	h.Put(b)
 	fixPacket(b)
 	return b
 }
@@ -92,47 +79,26 @@ func fixPacket(b []byte) {
 	switch {
 	case h.src.Is4():
 		be.PutUint16(b[2:], uint16(len(b)))
-		putChecksum(b[:len(b)-len(h.payload)], 10, 0)
+		ip.SetHeaderChecksum(b[:len(b)-len(h.payload)])
 	case h.src.Is6():
-		be.PutUint16(b[4:], uint16(len(b)-ipv6Size))
+		be.PutUint16(b[4:], uint16(len(b)-ip.V6Len))
 	}
 	p := h.payload
-	pseudo := sum(h.src.AsSlice()) + sum(h.dst.AsSlice()) + uint32(h.protocol) + uint32(len(p))
 	switch {
 	case h.isFragment():
-	case h.protocol == protoSCTP && len(p) >= sctpSize:
-		clear(p[8:sctpSize])
-		binary.LittleEndian.PutUint32(p[8:], crc32.Checksum(p, castagnoli))
-	case h.protocol == protoUDP && len(p) >= udpSize:
+	case h.protocol == ip.SCTP && len(p) >= ip.SCTPLen:
+		clear(p[8:ip.SCTPLen])
+		sctpwire.Seal(p)
+	case h.protocol == ip.UDP && len(p) >= ip.UDPLen:
 		be.PutUint16(p[4:], uint16(len(p)))
-		if putChecksum(p, 6, pseudo); be.Uint16(p[6:]) == 0 {
-			be.PutUint16(p[6:], 0xffff) // RFC 768: zero means no checksum
-		}
-	case h.protocol == protoICMP && len(p) >= icmpSize:
-		putChecksum(p, 2, 0)
-	case h.protocol == protoICMPv6 && len(p) >= icmpSize:
-		putChecksum(p, 2, pseudo)
+		ip.SetChecksum(b, len(b)-len(p), ip.UDP)
+	case h.protocol == ip.ICMPv4 && len(p) >= icmpSize:
+		clear(p[2:4])
+		be.PutUint16(p[2:], ^ip.Sum(p, 0))
+	case h.protocol == ip.ICMPv6 && len(p) >= icmpSize:
+		clear(p[2:4])
+		be.PutUint16(p[2:], ^ip.Sum(p, ip.PseudoSum(b, ip.ICMPv6, len(p))))
 	}
-}
-
-// sum adds up 16-bit words, for the checksum of RFC 1071.
-func sum(b []byte) (s uint32) {
-	for ; len(b) >= 2; b = b[2:] {
-		s += uint32(be.Uint16(b))
-	}
-	if len(b) == 1 {
-		s += uint32(b[0]) << 8
-	}
-	return s
-}
-
-func putChecksum(b []byte, at int, pseudo uint32) {
-	clear(b[at : at+2])
-	s := sum(b) + pseudo
-	for s > 0xffff {
-		s = s>>16 + s&0xffff
-	}
-	be.PutUint16(b[at:], ^uint16(s))
 }
 
 // fragments cuts an IPv4 packet to fit mtu (RFC 791 §3.2).
@@ -159,9 +125,9 @@ func fragments(packet []byte, mtu int) iter.Seq[[]byte] {
 // hop has no address, so it uses the packet's destination.
 func tooBig(packet []byte, mtu int) []byte {
 	h := parseIP(packet)
-	protocol, icmp, room := uint8(protoICMPv6), []byte{2, 0, 0, 0, 0, 0}, min(1280, mtu)-ipv6Size
+	protocol, icmp, room := uint8(ip.ICMPv6), []byte{2, 0, 0, 0, 0, 0}, min(1280, mtu)-ip.V6Len
 	if h.src.Is4() {
-		protocol, icmp, room = protoICMP, []byte{3, 4, 0, 0, 0, 0}, min(576, mtu)-ipv4Size
+		protocol, icmp, room = ip.ICMPv4, []byte{3, 4, 0, 0, 0, 0}, min(576, mtu)-ip.V4Len
 	}
 	icmp = be.AppendUint16(icmp, uint16(mtu))
 	return NewPacket(h.dst, h.src, protocol, append(icmp, packet[:min(len(packet), room-icmpSize)]...))
@@ -169,14 +135,14 @@ func tooBig(packet []byte, mtu int) []byte {
 
 // intact reports whether the header checksum of an IPv4 packet is right.
 func intact(packet []byte) bool {
-	return sum(packet[:len(packet)-len(parseIP(packet).payload)])%0xffff == 0
+	return ip.Sum(packet[:len(packet)-len(parseIP(packet).payload)], 0) == 0xffff
 }
 
 // sctpFault returns the bits in which an SCTP packet's checksum is wrong.
 func sctpFault(p []byte) uint32 {
 	have := be.Uint32(p[8:])
-	clear(p[8:sctpSize])
-	want := bits.ReverseBytes32(crc32.Checksum(p, castagnoli))
+	clear(p[8:ip.SCTPLen])
+	want := be.Uint32(sctpwire.Seal(p)[8:])
 	be.PutUint32(p[8:], have)
 	return have ^ want
 }

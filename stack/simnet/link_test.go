@@ -8,6 +8,8 @@ import (
 	"slices"
 	"testing"
 	"time"
+
+	"github.com/tnlstack/tnl/internal/ip"
 )
 
 var (
@@ -30,7 +32,7 @@ func newWire(t testing.TB, c Conditions) *wire {
 	w.link = w.AddLink("wire", c)
 	w.a = must(w.link.AttachFunc("a", func([]byte) {}, addrA))
 	w.b = must(w.link.AttachFunc("b", func(p []byte) {
-		w.arrived, w.times = append(w.arrived, int(be.Uint32(p[ipv4Size:]))), append(w.times, w.Elapsed())
+		w.arrived, w.times = append(w.arrived, int(be.Uint32(p[ip.V4Len:]))), append(w.times, w.Elapsed())
 	}, addrB))
 	w.Watch(func(p Packet) { w.fates[p.Fate]++ })
 	return w
@@ -183,7 +185,7 @@ func TestAnyBytesCanBeSent(t *testing.T) {
 	n.Watch(func(Packet) { ended++ })
 	const count = 20000
 	for i := range count {
-		protocol := []uint8{protoICMP, protoUDP, protoSCTP}[i%3]
+		protocol := []uint8{ip.ICMPv4, ip.UDP, ip.SCTP}[i%3]
 		p := NewPacket(ports[i%2].addrs[0], ports[1-i%2].addrs[0], protocol, bytes.Repeat([]byte{3}, random.IntN(90)))
 		p[random.IntN(12)] = byte(random.Uint32())
 		p = p[:len(p)-random.IntN(2)*random.IntN(len(p)+1)]

@@ -7,6 +7,8 @@ import (
 	"math/rand/v2"
 	"net/netip"
 	"time"
+
+	"github.com/tnlstack/tnl/internal/ip"
 )
 
 // NATConfig describes a [NAT].
@@ -93,7 +95,7 @@ var source, destination = end{12, 0}, end{16, 2}
 // key returns one end of a packet that starts with an SCTP or UDP header.
 func (e end) key(packet []byte) (natKey, bool) {
 	h := parseIP(packet)
-	if !h.src.Is4() || h.protocol != protoUDP && h.protocol != protoSCTP || h.offset != 0 || len(h.payload) < udpSize {
+	if !h.src.Is4() || h.protocol != ip.UDP && h.protocol != ip.SCTP || h.offset != 0 || len(h.payload) < ip.UDPLen {
 		return natKey{}, false
 	}
 	addr := netip.AddrFrom4([4]byte(packet[e.addr:]))
@@ -102,25 +104,25 @@ func (e end) key(packet []byte) (natKey, bool) {
 
 func (e end) setAddr(packet []byte, addr netip.Addr) {
 	copy(packet[e.addr:], addr.AsSlice())
-	putChecksum(packet[:len(packet)-len(parseIP(packet).payload)], 10, 0)
+	ip.SetHeaderChecksum(packet[:len(packet)-len(parseIP(packet).payload)])
 }
 
 // rewrite changes one end, and keeps the checksum as right or wrong as it was.
 func (e end) rewrite(packet []byte, to netip.AddrPort) {
 	from, _ := e.key(packet)
 	p := parseIP(packet).payload
-	if from.protocol == protoSCTP && len(p) >= sctpSize {
+	if from.protocol == ip.SCTP && len(p) >= ip.SCTPLen {
 		fault := sctpFault(p)
 		be.PutUint16(p[e.port:], to.Port())
 		be.PutUint32(p[8:], be.Uint32(p[8:])^sctpFault(p)^fault)
 	} else {
 		be.PutUint16(p[e.port:], to.Port())
 	}
-	if old := be.Uint16(p[6:]); from.protocol == protoUDP && old != 0 {
-		words := func(a netip.AddrPort) uint32 { return sum(a.Addr().AsSlice()) + uint32(a.Port()) }
-		// RFC 1624: take three words out of the sum, and put three in.
-		s := uint32(^old) + 3*0xffff - words(from.addr) + words(to)
-		be.PutUint16(p[6:], ^uint16(s%0xffff))
+	if old := be.Uint16(p[6:]); from.protocol == ip.UDP && old != 0 {
+		// RFC 1624: take the old words out of the sum, and put the new ones in.
+		out := ^ip.Sum(from.addr.Addr().AsSlice(), from.addr.Port())
+		sum := ip.Sum(be.AppendUint16(be.AppendUint16(to.Addr().AsSlice(), to.Port()), out), ^old)
+		be.PutUint16(p[6:], cmp.Or(^sum, 0xffff))
 	}
 	e.setAddr(packet, to.Addr())
 }
@@ -142,7 +144,7 @@ func (t *NAT) outbound(f *flight) {
 
 // suits is false where the SCTP checksum would need the whole datagram.
 func (m *mapping) suits(h ipHeader) bool {
-	return !h.more || h.protocol != protoSCTP || m.public.addr.Port() == m.private.addr.Port()
+	return !h.more || h.protocol != ip.SCTP || m.public.addr.Port() == m.private.addr.Port()
 }
 
 func (t *NAT) inbound(f *flight) {

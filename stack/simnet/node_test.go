@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/tnlstack/tnl/internal/ip"
 	"github.com/tnlstack/tnl/internal/netio"
 	"github.com/tnlstack/tnl/stack"
 )
@@ -169,7 +170,7 @@ func TestNATTranslatesUDP(t *testing.T) {
 func TestNATKeepsSCTPChecksumsAsTheyWere(t *testing.T) {
 	n, _, first, _, server := natted(t, NATConfig{RandomPorts: true})
 	s := bind(server.Stack(), netio.SCTP, 9)
-	good := NewPacket(netip.MustParseAddr("10.0.0.1"), addrB, protoSCTP, []byte{0, 7, 0, 9, 15: 4})
+	good := NewPacket(netip.MustParseAddr("10.0.0.1"), addrB, ip.SCTP, []byte{0, 7, 0, 9, 15: 4})
 	bad := bytes.Clone(good)
 	bad[len(bad)-2]++
 	first.ports[0].Send(good)
