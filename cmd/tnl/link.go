@@ -27,8 +27,12 @@ type linkFlags struct {
 func (f *linkFlags) add(cmd *cobra.Command) {
 	f.Spec = link.Default
 	cmd.Long += linkHelp
-	cmd.Flags().Var(&f.Spec, "link", "how packets leave: tun:NAME, fd:N, host or udp[:PORT]")
+	addLinkFlag(cmd, &f.Spec, "how packets leave")
 	cmd.Flags().StringVar(&f.Pcap, "pcap", "", "record all packets in `FILE`, for Wireshark")
+}
+
+func addLinkFlag(cmd *cobra.Command, spec *link.Spec, usage string) {
+	cmd.Flags().Var(spec, "link", usage+": tun:NAME, fd:N, host or udp[:PORT]")
 	// Registering fails only for an unknown flag.
 	_ = cmd.RegisterFlagCompletionFunc("link", cobra.FixedCompletions(
 		[]string{link.Default.String(), "fd:3", "host", "udp"}, cobra.ShellCompDirectiveNoFileComp))

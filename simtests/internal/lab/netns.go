@@ -53,6 +53,8 @@ func (ns *Netns) Nobody(capabilities ...string) *Netns {
 	}}
 }
 
+func (ns *Netns) root() *Netns { return &Netns{Name: ns.Name} }
+
 // Command returns a command that runs in ns, to adjust and pass to [StartCmd].
 func (ns *Netns) Command(argv ...string) *exec.Cmd {
 	return exec.Command("ip", slices.Concat([]string{"netns", "exec", ns.Name}, ns.user, argv)...)
@@ -133,7 +135,7 @@ func bringUp(device string, addrs ...string) string {
 // further along the wire: no route changes, and no ICMP error is sent.
 func (ns *Netns) Cut(t testing.TB, device string) {
 	t.Helper()
-	ns.Run(t, "nft", fmt.Sprintf(`table inet cut_%[1]s {
+	ns.root().Run(t, "nft", fmt.Sprintf(`table inet cut_%[1]s {
 		chain in { type filter hook prerouting priority raw; iifname %[1]q drop; }
 		chain out { type filter hook postrouting priority raw; oifname %[1]q drop; }
 	}`, device))
@@ -142,5 +144,5 @@ func (ns *Netns) Cut(t testing.TB, device string) {
 // Restore undoes [Netns.Cut].
 func (ns *Netns) Restore(t testing.TB, device string) {
 	t.Helper()
-	ns.Run(t, "nft", "delete table inet cut_"+device)
+	ns.root().Run(t, "nft", "delete table inet cut_"+device)
 }

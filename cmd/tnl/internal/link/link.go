@@ -5,14 +5,15 @@ package link
 import (
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
+	"net"
 	"net/netip"
 	"slices"
 	"sync"
 
 	"github.com/tnlstack/tnl/cmd/tnl/internal/cli"
 	"github.com/tnlstack/tnl/stack"
+	"github.com/tnlstack/tnl/stack/host"
 	"github.com/tnlstack/tnl/tun"
 )
 
@@ -122,8 +123,32 @@ func (n *Node) openStack(cfg Config) (err error) {
 	return n.Stack.AddLink(stack.LinkConfig{Name: n.Device.Name(), Link: n.Device, Addrs: own, Default: true})
 }
 
-func (n *Node) openHost(cfg Config) error {
-	return fmt.Errorf("--link %v is not in this build; use tun:NAME or fd:N", cfg.Spec)
+func (n *Node) openHost(cfg Config) (err error) {
+	if n.capture, err = createCapture(cfg.Pcap); err != nil {
+		return err
+	}
+	udp := stack.Encapsulation{Port: cfg.Spec.Port, PeerPort: cfg.Spec.Port}
+	if cfg.Client && !udpPortIsFree(udp.Port, cfg.Addrs) {
+		udp.Port = 0
+	}
+	n.backend, err = host.New(host.Config{SCTPOverUDP: udp, Capture: n.capture.Capture})
+	return err
+}
+
+// udpPortIsFree reports whether port can be bound on addrs, or on every address
+// if there are none.
+func udpPortIsFree(port uint16, addrs []netip.Addr) bool {
+	if len(addrs) == 0 {
+		addrs = []netip.Addr{{}}
+	}
+	for _, addr := range addrs {
+		conn, err := net.ListenUDP("udp", &net.UDPAddr{IP: addr.AsSlice(), Port: int(port), Zone: addr.Zone()})
+		if err != nil {
+			return false
+		}
+		conn.Close()
+	}
+	return true
 }
 
 // Context returns a child of ctx that also ends when the link is gone for
