@@ -71,8 +71,9 @@ type Route struct {
 // when that is unset.
 type Envelope struct {
 	Local, Remote netip.AddrPort
-	TOS           uint8 // the DSCP shifted left by two
-	Fragment      bool  // on sending: IP may fragment it; otherwise DF is set
+	TOS           uint8  // the DSCP shifted left by two
+	Fragment      bool   // on sending: IP may fragment it; otherwise DF is set
+	PathMTU       uint16 // with Fragment: the largest fragment, if below the link's MTU
 }
 
 // A Datagram is a UDP payload, or an SCTP packet from its common header on.
