@@ -10,10 +10,12 @@ import (
 	"github.com/goccy/go-yaml/ast"
 	"github.com/goccy/go-yaml/lexer"
 	"github.com/goccy/go-yaml/parser"
-	"github.com/goccy/go-yaml/token"
 )
 
-var errTooDeep = fmt.Errorf("nested more than %d levels deep", MaxDepth)
+var (
+	errTooDeep        = fmt.Errorf("nested more than %d levels deep", MaxDepth)
+	errSecondDocument = errors.New("a second document starts here; a file holds one")
+)
 
 // parse turns a file into a tree of Values.
 func parse(name string, data []byte) (root Value, err error) {
@@ -37,7 +39,7 @@ func parse(name string, data []byte) (root Value, err error) {
 			continue
 		}
 		if root.kind != empty {
-			return root, b.errorAt(doc.Body, errors.New("a second document starts here; a file holds one"))
+			return root, b.errorAt(doc.Body, errSecondDocument)
 		}
 		tree, err := b.build(doc.Body)
 		if err != nil {
@@ -54,59 +56,16 @@ func syntaxError(name, text string, err error) error {
 		e.Line, e.Err = max(syntax.GetToken().Position.Line, 1), errors.New(printable(syntax.GetMessage()))
 	}
 	if lines := strings.Split(text, "\n"); e.Line <= len(lines) {
-		if strings.HasPrefix(strings.TrimLeft(lines[e.Line-1], " "), "\t") {
+		switch line := lines[e.Line-1]; {
+		case strings.HasPrefix(strings.TrimLeft(line, " "), "\t"):
 			e.Err = errors.New("a tab indents this line; YAML needs spaces")
+		case strings.ContainsRune(line, '\u00a0'):
+			e.Err = errors.New("this line has a no-break space (U+00A0); type a plain one")
+		case strings.HasPrefix(line, "```"):
+			e.Err = errors.New("this line is a Markdown fence; remove it")
 		}
 	}
 	return e
-}
-
-// screen refuses, from the tokens alone, what would cost the parser quadratic
-// time or memory.
-func screen(tokens token.Tokens) (line int, err error) {
-	type level struct{ column, keys int }
-	var block, flow []level
-	var start *token.Token // of the key that may be coming, with its anchor
-	for i, t := range tokens {
-		if i == 0 || t.Position.Line != tokens[i-1].Position.Line || tokens[i-1].Type == token.SequenceEntryType {
-			start = t
-		}
-		switch t.Type {
-		case token.TagType:
-			return t.Position.Line, errors.New("YAML tags are not supported; quote a value that starts with \"!\"")
-		case token.MappingKeyType:
-			return t.Position.Line, errors.New("complex keys are not supported; quote a value that starts with \"?\"")
-		case token.SequenceStartType, token.MappingStartType:
-			flow = append(flow, level{})
-		case token.SequenceEndType, token.MappingEndType:
-			flow = flow[:max(len(flow)-1, 0)]
-		case token.SequenceEntryType, token.MappingValueType:
-			column := start.Position.Column
-			for len(block) > 0 && len(flow) == 0 && block[len(block)-1].column > column {
-				block = block[:len(block)-1]
-			}
-			if len(block) == 0 || block[len(block)-1].column < column {
-				block = append(block, level{column: column})
-			}
-			if t.Type == token.SequenceEntryType {
-				break
-			}
-			if i > 0 && len(tokens[i-1].Value) > MaxKeySize {
-				return t.Position.Line, fmt.Errorf("the key is longer than %d bytes", MaxKeySize)
-			}
-			in := &block[len(block)-1]
-			if len(flow) > 0 {
-				in = &flow[len(flow)-1]
-			}
-			if in.keys++; in.keys > MaxKeys {
-				return t.Position.Line, fmt.Errorf("more than %d keys in one mapping", MaxKeys)
-			}
-		}
-		if len(block) > MaxDepth || len(flow) > MaxDepth {
-			return t.Position.Line, errTooDeep
-		}
-	}
-	return 0, nil
 }
 
 // A subtree is a value, with its size and depth once aliases are expanded.

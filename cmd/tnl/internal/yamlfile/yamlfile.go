@@ -29,6 +29,7 @@ const (
 	MaxAliases = 10_000
 	MaxValues  = 500_000 // with aliases expanded
 	MaxKeys    = 1000    // in one mapping
+	MaxEmpty   = 100     // keys and list items with no value
 	MaxKeySize = 256     // bytes
 
 	maxErrors = 20

@@ -128,6 +128,8 @@ var mistakes = []struct{ text, want string }{
 	{header + "links:\n\t- name: a", "f:3: a tab indents"},
 	{header + "links: [a\n", "f:2: "},
 	{header + "---\nweight: 1", "f:3: a second document"},
+	{header + "---\n---\nweight: 1", "f:4: a second document"},
+	{"version:\u00a01\nweight: 1", "f:1: this line has a no-break space"},
 	{header + "# caf\xe9", "f:2: this is neither UTF-8 nor UTF-16"},
 	{string(encode16(header, binary.LittleEndian)) + "x", "f:2: this is neither"},
 	{header + "other: \x1b[2J", "f:2: control character U+001B"},
@@ -142,6 +144,10 @@ var mistakes = []struct{ text, want string }{
 	{header + "a0: &a0 x\n" + repeat(30, "a#: &a# [*a@, *a@, *a@, *a@]\n"), "values, with aliases expanded"},
 	{header + "other: [&a x" + strings.Repeat(", *a", MaxAliases+1) + "]", "more than 10000 aliases"},
 	{header + repeat(MaxKeys, "k#: 1\n"), "f:1001: more than 1000 keys"},
+	{header + "other:\n" + repeat(200, "-\n"), "have no value"},
+	{header + "other:\n" + repeat(200, "- a: &a#\n"), "have no value"},
+	{header + "other: [" + repeat(200, "{a},") + "]", "have no value"},
+	{header + "other: [" + repeat(200, "{a: },") + "]", "have no value"},
 	{header + strings.Repeat("k", 300) + ": 1", "f:2: the key is longer"},
 }
 
@@ -154,7 +160,7 @@ func TestMistakesNameLineAndCause(t *testing.T) {
 }
 
 func TestLongListsAreNotTooManyKeys(t *testing.T) {
-	for _, item := range []string{"- name: n#\n  teid: #\n", "  - {name: n#, teid: #}\n"} {
+	for _, item := range []string{"- name: n#\n  teid: #\n", "  - {name: n#, teid: #}\n", "-\n  name:\n    n#\n  addrs:\n  - 10.0.0.1/8\n"} {
 		var d document
 		if err := Decode("f", []byte(header+"links:\n"+repeat(2*MaxKeys, item)), 1, &d); err != nil || len(d.Links) != 2*MaxKeys {
 			t.Errorf("%q: %d links, %v", item, len(d.Links), err)
