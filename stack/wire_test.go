@@ -197,14 +197,18 @@ func icmpPacket(src, dst netip.Addr, typ, code uint8, rest uint16, body []byte) 
 		h.Protocol = ip.ICMPv6
 	}
 	b := packet(h, append([]byte{typ, code, 0, 0, 0, 0, byte(rest >> 8), byte(rest)}, body...))
-	message := b[ip.HeaderLen(dst):]
+	setICMPChecksum(b, b[ip.HeaderLen(dst):])
+	return b
+}
+
+func setICMPChecksum(packet, message []byte) {
 	var pseudo uint16
-	if dst.Is6() {
-		pseudo = ip.PseudoSum(b, ip.ICMPv6, len(message))
+	if packet[0]>>4 == 6 {
+		pseudo = ip.PseudoSum(packet, ip.ICMPv6, len(message))
 	}
+	message[2], message[3] = 0, 0
 	sum := ^ip.Sum(message, pseudo)
 	message[2], message[3] = byte(sum>>8), byte(sum)
-	return b
 }
 
 func parse(t testing.TB, b []byte) (p ip.Packet) {
@@ -215,8 +219,9 @@ func parse(t testing.TB, b []byte) (p ip.Packet) {
 	return p
 }
 
-func fragments(t testing.TB, whole []byte, id uint32, mtu int) (out [][]byte) {
-	p := parse(t, whole)
+func fragments(whole []byte, id uint32, mtu int) (out [][]byte) {
+	var p ip.Packet
+	p.Parse(whole)
 	p.ID = id
 	for offset := 0; offset < len(p.Payload); {
 		var f []byte
