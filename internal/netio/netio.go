@@ -37,6 +37,13 @@ type Handler interface {
 	HandleICMP(e ICMPError)
 }
 
+// A CloseHandler is a Handler that wants to know when its node closes.
+type CloseHandler interface {
+	// HandleClose is called once, with no lock of the network held, if the
+	// socket is still open. Nothing can be sent any more.
+	HandleClose()
+}
+
 // A Socket is a bound port. Its methods are safe for concurrent use and never
 // call the Handler: what a node sends to itself arrives later.
 type Socket interface {
