@@ -236,6 +236,10 @@ func (k *guestSocket) send(b *netio.Batch, i int) error {
 		ip.PutUDP(packet, start, k.Binding.Port, d.Remote.Port())
 		headerLen = ip.UDPLen
 	}
+	if mtu := ip.ClampMTU(remote, int(d.PathMTU)); d.Fragment && d.PathMTU != 0 && mtu < min(len(packet), int(r.MTU())+start) {
+		h := ip.Header{Src: local, Dst: remote, Protocol: uint8(k.Protocol), TOS: d.TOS}
+		return k.guest.sendFragments(r, h, packet[start:], mtu)
+	}
 	headerLen = min(headerLen, len(packet)-start)
 	pkt := gstack.NewPacketBuffer(gstack.PacketBufferOptions{
 		ReserveHeaderBytes: int(r.MaxHeaderLength()) + headerLen,
@@ -247,6 +251,23 @@ func (k *guestSocket) send(b *netio.Batch, i int) error {
 	params := gstack.NetworkHeaderParams{Protocol: pkt.TransportProtocolNumber, TTL: r.DefaultTTL(), TOS: d.TOS, DF: !d.Fragment}
 	if err := r.WritePacket(params, pkt); err != nil {
 		return fmt.Errorf("sending to %v: %s", remote, err)
+	}
+	return nil
+}
+
+// sendFragments cuts to an MTU below the interface's, which netstack cannot.
+func (g *guest) sendFragments(r *gstack.Route, h ip.Header, payload []byte, mtu int) error {
+	rng := g.ns.SecureRNG()
+	h.ID = rng.Uint32() | 1 // netstack would replace a zero, differently in each fragment
+	for offset := 0; offset < len(payload); {
+		var piece []byte
+		piece, offset = h.AppendFragment(nil, payload, offset, mtu)
+		pkt := gstack.NewPacketBuffer(gstack.PacketBufferOptions{ReserveHeaderBytes: int(r.MaxHeaderLength()), Payload: buffer.MakeWithData(piece)})
+		err := r.WriteHeaderIncludedPacket(pkt)
+		pkt.DecRef()
+		if err != nil {
+			return fmt.Errorf("sending to %v: %s", h.Dst, err)
+		}
 	}
 	return nil
 }

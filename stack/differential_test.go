@@ -85,7 +85,7 @@ func randomArrival(r *rand.Rand, id uint32) [][]byte {
 		chunk := sctpwire.AppendChunk(sctpwire.AppendHeader(nil, 4000, port, 7), sctpwire.ChunkType(r.IntN(15)), 0, data)
 		b = packet(ip.Header{Src: src, Dst: dst, Protocol: ip.SCTP, TOS: uint8(r.Uint32())}, sctpwire.Seal(chunk))
 	case 3:
-		b = icmpPacket(src, dst, map[bool]uint8{true: 8, false: 128}[src.Is4()], 0, 1, data)
+		b = nodetest.ICMP(src, dst, map[bool]uint8{true: 8, false: 128}[src.Is4()], 0, 1, data)
 	}
 	switch r.IntN(8) {
 	case 0:
@@ -132,6 +132,9 @@ func TestTheShortPathOutAgreesWithNetstack(t *testing.T) {
 	for range 500 {
 		d := netio.Datagram{Data: randomBytes(r, 12+r.IntN(3000))}
 		d.Remote, d.TOS, d.Fragment = netip.AddrPortFrom(versions[r.IntN(2)][0], 4000), uint8(r.Uint32()), r.IntN(2) == 0
+		if r.IntN(3) == 0 {
+			d.PathMTU = 1300
+		}
 		for _, ports := range [][2]*nodetest.Port{{ours.udp, theirs.udp}, {ours.sctp, theirs.sctp}} {
 			ourErr, theirErr := ports[0].Try(d), ports[1].Try(d)
 			got, want := describe(t, ours.take()), describe(t, theirs.take())
@@ -150,8 +153,8 @@ func FuzzReceive(f *testing.F) {
 	for i := range 40 {
 		f.Add(bytes.Join(randomArrival(r, uint32(i)), separator), i%8 == 0)
 	}
-	f.Add(icmpPacket(a4, b4, 3, 4, 1000, udpPacket(b4, a4, 1, make([]byte, 20))), true)
-	f.Add(icmpPacket(a6, b6, 2, 0, 1300, udpPacket(b6, a6, 1, make([]byte, 20))), false)
+	f.Add(nodetest.ICMP(a4, b4, 3, 4, 1000, udpPacket(b4, a4, 1, make([]byte, 20))), true)
+	f.Add(nodetest.ICMP(a6, b6, 2, 0, 1300, udpPacket(b6, a6, 1, make([]byte, 20))), false)
 	f.Fuzz(func(t *testing.T, data []byte, encapsulate bool) {
 		cfg := stack.Config{Clock: simnet.New(simnet.Config{})}
 		if encapsulate {
@@ -166,7 +169,7 @@ func FuzzReceive(f *testing.F) {
 			}
 			var p ip.Packet
 			if p.Parse(b) && len(p.Payload) >= 4 && (p.Protocol == ip.ICMPv4 || p.Protocol == ip.ICMPv6) {
-				setICMPChecksum(p.Data, p.Payload)
+				nodetest.SetICMPChecksum(p.Data, p.Payload)
 			}
 			w.Receive([]stack.Packet{{Data: b, Verified: true}})
 		}

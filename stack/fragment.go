@@ -110,7 +110,6 @@ func (r *reassembly) close() {
 const (
 	maxPathMTUs     = 256
 	pathMTULifetime = 10 * time.Minute // RFC 1191 §6.3, RFC 8201 §4
-	minPathMTU4     = 576              // a forged error can do no worse
 )
 
 // pathMTUs is what ICMP has said about paths: the size to fragment to.
@@ -137,11 +136,7 @@ func (c *pathMTUs) get(dst netip.Addr, now func() time.Duration) int {
 }
 
 func (c *pathMTUs) lower(dst netip.Addr, mtu int, now time.Duration) {
-	if dst.Is4() {
-		mtu = max(mtu, minPathMTU4)
-	} else {
-		mtu = max(mtu, ip.MinMTU6)
-	}
+	mtu = ip.ClampMTU(dst, mtu)
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.known = slices.DeleteFunc(c.known, func(p pathMTU) bool {

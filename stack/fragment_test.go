@@ -96,11 +96,7 @@ func TestTooBigLowersTheSizeOfFragmentsForAWhile(t *testing.T) {
 			from.Put(d)
 			return w.take()
 		}
-		typ, code := uint8(2), uint8(0)
-		if v[0].Is4() {
-			typ, code = 3, 4
-		}
-		w.inject(icmpPacket(v[1], v[0], typ, code, 1300, send(true)[0][:100]))
+		w.inject(nodetest.TooBig(v[1], v[0], 1300, send(true)[0][:100]))
 		if pieces := send(true); len(pieces) != 2 || len(pieces[0]) > 1300 || len(pieces[0]) <= 1292 {
 			t.Errorf("%d packets, the first of %d bytes", len(pieces), len(pieces[0]))
 		}
@@ -109,6 +105,12 @@ func TestTooBigLowersTheSizeOfFragmentsForAWhile(t *testing.T) {
 		}
 		if clock.RunFor(11 * time.Minute); len(send(true)) != 1 {
 			t.Error("the lower MTU is not forgotten")
+		}
+		d := from.To(v[1], 1, 1400, 0)
+		d.Fragment, d.PathMTU = true, 1280
+		from.Put(d)
+		if pieces := w.take(); len(pieces) != 2 || len(pieces[0]) > 1280 {
+			t.Errorf("with the sender's own path MTU: %d packets, the first of %d bytes", len(pieces), len(pieces[0]))
 		}
 	}
 }

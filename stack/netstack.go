@@ -15,6 +15,7 @@ import (
 	gstack "gvisor.dev/gvisor/pkg/tcpip/stack"
 
 	"github.com/tnlstack/tnl/internal/ip"
+	"github.com/tnlstack/tnl/internal/netio"
 	"github.com/tnlstack/tnl/internal/pool"
 )
 
@@ -224,11 +225,11 @@ func (s *Stack) sendPacket(packet []byte) {
 	}
 	out := s.newOutput()
 	out.aim(w.nic, p.Dst)
-	if out.fits(packet, true) {
+	if mtu := out.mtu(&netio.Envelope{Fragment: true}); len(packet) <= mtu {
 		out.add(packet)
 	} else {
 		// An echo reply inherits DF from its request, and must still arrive.
-		out.addFragments(p.Header, p.Payload)
+		out.addFragments(p.Header, p.Payload, mtu)
 	}
 	_ = out.finish() // it is counted, and as good as lost on the wire
 }

@@ -43,7 +43,8 @@ func (k *socket) Send(b *netio.Batch) error {
 			h.Protocol, udp = ip.UDP, ip.UDPLen
 		}
 		packet := b.Frame(i, start+udp)
-		fits := out.fits(packet, d.Fragment)
+		mtu := out.mtu(&d.Envelope)
+		fits := len(packet) <= mtu
 		if !fits && (!d.Fragment || len(packet)-start > ip.MaxPayload(h.Dst)) {
 			out.tooBig(packet)
 			continue
@@ -60,7 +61,7 @@ func (k *socket) Send(b *netio.Batch) error {
 		if fits {
 			out.add(packet)
 		} else {
-			out.addFragments(h, packet[start:])
+			out.addFragments(h, packet[start:], mtu)
 		}
 	}
 	return out.finish()
@@ -112,21 +113,24 @@ func (o *output) aim(n *nic, dst netip.Addr) {
 	o.dst, o.pathMTU = dst, 0
 }
 
-// fits reports whether packet can go whole. One that may not be fragmented is
-// held only to the link's MTU, so that its sender can probe the path.
-func (o *output) fits(packet []byte, mayFragment bool) bool {
-	if !mayFragment {
-		return len(packet) <= o.linkMTU
+// mtu returns the largest packet that can go whole. One that may not be
+// fragmented is held only to the link's MTU, so that its sender can probe.
+func (o *output) mtu(env *netio.Envelope) int {
+	if !env.Fragment {
+		return o.linkMTU
 	}
 	if o.pathMTU == 0 {
 		o.pathMTU = min(o.linkMTU, o.stack.pathMTUs.get(o.dst, o.stack.now))
 	}
-	return len(packet) <= o.pathMTU
+	if env.PathMTU != 0 {
+		return min(o.pathMTU, ip.ClampMTU(o.dst, int(env.PathMTU)))
+	}
+	return o.pathMTU
 }
 
 func (o *output) add(packet []byte) { o.packets = append(o.packets, Packet{Data: packet}) }
 
-func (o *output) addFragments(h ip.Header, payload []byte) {
+func (o *output) addFragments(h ip.Header, payload []byte, mtu int) {
 	if o.pieces == nil {
 		o.pieces = netio.NewBatch()
 	}
@@ -136,7 +140,7 @@ func (o *output) addFragments(h ip.Header, payload []byte) {
 			o.flush()
 		}
 		var piece []byte
-		piece, offset = h.AppendFragment(o.pieces.Reserve(), payload, offset, o.pathMTU)
+		piece, offset = h.AppendFragment(o.pieces.Reserve(), payload, offset, mtu)
 		o.pieces.Commit(netio.Envelope{}, piece)
 		o.add(piece)
 	}

@@ -111,7 +111,7 @@ func TestEachDropIsCounted(t *testing.T) {
 		{udpPacket(b4, a4, 1, nil), stack.Stats{NotLocal: 1}},
 		{udpPacket(a6, b6, 2, nil), stack.Stats{NoPort: 1}},
 		{packet(ip.Header{Src: a4, Dst: b4, Protocol: 253}, nil), stack.Stats{NoPort: 1}},
-		{icmpPacket(a4, b4, 8, 0, 0, nil), stack.Stats{}},
+		{nodetest.ICMP(a4, b4, 8, 0, 0, nil), stack.Stats{}},
 	} {
 		s, w := newStack(t, stack.Config{}, b4, b6)
 		p := nodetest.Bind(t, s, netio.UDP, 1)
@@ -141,7 +141,7 @@ func TestICMPErrorsReachTheSender(t *testing.T) {
 				d := p.To(v[1], 7, 200, 0)
 				p.Put(d)
 				sent := w.take()[0]
-				w.inject(icmpPacket(v[1].Next(), v[0], c.typ, c.code, 1300, sent[:len(sent)-150]))
+				w.inject(nodetest.ICMP(v[1].Next(), v[0], c.typ, c.code, 1300, sent[:len(sent)-150]))
 				e := nodetest.Next(t, p.Errors)
 				if e.Kind != c.kind || (e.MTU == 1300) != (c.kind == netio.TooBig) || e.Local.Addr() != v[0] || e.Remote.Addr() != v[1] || !bytes.Equal(e.Data, d.Data[:50]) {
 					t.Errorf("%+v gave %+v", c, e)
@@ -252,7 +252,7 @@ func TestTCPCrossesANarrowLink(t *testing.T) {
 func TestAnIdleStackHasNoGoroutine(t *testing.T) {
 	before := runtime.NumGoroutine()
 	_, w := newStack(t, stack.Config{}, b4, b6)
-	w.inject(icmpPacket(a6, b6, 128, 0, 0, make([]byte, 3000)))
+	w.inject(nodetest.ICMP(a6, b6, 128, 0, 0, make([]byte, 3000)))
 	if n := runtime.NumGoroutine(); n > before || len(w.take()) != 3 {
 		t.Errorf("%d goroutines after a ping, up from %d", n, before)
 	}
@@ -321,7 +321,7 @@ func BenchmarkIdleStack(b *testing.B) {
 		}
 		b.ReportMetric((heap()-start)/1000, "B/stack")
 		for _, w := range wires {
-			w.inject(icmpPacket(a4, b4, 8, 0, 0, nil))
+			w.inject(nodetest.ICMP(a4, b4, 8, 0, 0, nil))
 		}
 		b.ReportMetric((heap()-start)/1000, "B/stack-after-ping")
 	}

@@ -190,27 +190,6 @@ func udpPacket(src, dst netip.Addr, port uint16, data []byte) []byte {
 	return b
 }
 
-// icmpPacket returns an ICMP message whose first word after the checksum is rest.
-func icmpPacket(src, dst netip.Addr, typ, code uint8, rest uint16, body []byte) []byte {
-	h := ip.Header{Src: src, Dst: dst, Protocol: ip.ICMPv4}
-	if dst.Is6() {
-		h.Protocol = ip.ICMPv6
-	}
-	b := packet(h, append([]byte{typ, code, 0, 0, 0, 0, byte(rest >> 8), byte(rest)}, body...))
-	setICMPChecksum(b, b[ip.HeaderLen(dst):])
-	return b
-}
-
-func setICMPChecksum(packet, message []byte) {
-	var pseudo uint16
-	if packet[0]>>4 == 6 {
-		pseudo = ip.PseudoSum(packet, ip.ICMPv6, len(message))
-	}
-	message[2], message[3] = 0, 0
-	sum := ^ip.Sum(message, pseudo)
-	message[2], message[3] = byte(sum>>8), byte(sum)
-}
-
 func parse(t testing.TB, b []byte) (p ip.Packet) {
 	t.Helper()
 	if !p.Parse(b) {

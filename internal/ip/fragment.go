@@ -1,5 +1,16 @@
 package ip
 
+import "net/netip"
+
+// ClampMTU returns a path MTU that the IP version of dst can have, so that a
+// forged or absurd one does no great harm.
+func ClampMTU(dst netip.Addr, mtu int) int {
+	if dst.Is4() {
+		return max(mtu, 576)
+	}
+	return max(mtu, MinMTU6)
+}
+
 // AppendFragment appends to dst the fragment of a datagram that starts at
 // offset in its payload and fits in mtu. It also returns the next offset, which
 // is len(payload) after the last fragment.

@@ -20,7 +20,7 @@ const procNet = "/proc/thread-self/net/"
 func checkRawSCTP() error {
 	protocols, _ := os.ReadFile(procNet + "protocols") // without /proc there is no telling
 	if bytes.Contains(protocols, []byte("\nSCTP")) {
-		return fmt.Errorf("%w; use the tun or udp link, or run `sudo modprobe -r sctp`", ErrKernelSCTP)
+		return fmt.Errorf("%w; use the tun or udp link, which work beside it", ErrKernelSCTP)
 	}
 	return nil
 }

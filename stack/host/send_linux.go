@@ -15,13 +15,16 @@ import (
 // maxTrain is the most UDP data in one message, for either IP version.
 const maxTrain = 1<<16 - 1 - ip.V6Len - ip.UDPLen
 
+// controlSpace has room for the source address, the TOS and the segment size.
+const controlSpace = 96
+
 // A sendBuffer is the arguments of one sendmmsg. A message is one datagram, or
 // with GSO a train of them that the kernel cuts apart as late as it can.
 type sendBuffer struct {
 	messages [netio.BatchSize]mmsghdr
 	vectors  [netio.BatchSize]unix.Iovec
 	names    [netio.BatchSize]sockaddr
-	controls [netio.BatchSize][12]uint64 // aligned room for the source, TOS and segment size
+	controls [netio.BatchSize][controlSpace / 8]uint64 // words, for alignment
 }
 
 var sendBuffers = sync.Pool{New: func() any { return new(sendBuffer) }}
@@ -33,6 +36,9 @@ func (s *fdSocket) send(datagrams []netio.Datagram) (sent int, _ error) {
 	defer s.sendMu.Unlock()
 	if s.fd < 0 {
 		return 0, net.ErrClosed
+	}
+	if s.mustCut(&datagrams[0]) {
+		return s.sendFragments(datagrams[0])
 	}
 	if datagrams[0].Fragment != s.mayFragment {
 		s.allowFragments(datagrams[0].Fragment)
@@ -76,10 +82,10 @@ func (s *fdSocket) sendAll(messages []mmsghdr) (sent, failed int, _ unix.Errno) 
 	return sent, 0, 0
 }
 
-// fill describes the datagrams up to the first that differs in Fragment.
+// fill describes the datagrams up to the first that is fragmented differently.
 func (b *sendBuffer) fill(s *fdSocket, datagrams []netio.Datagram, gso bool) []mmsghdr {
 	n := 0
-	for i := 0; i < len(datagrams) && datagrams[i].Fragment == s.mayFragment; n++ {
+	for i := 0; i < len(datagrams) && datagrams[i].Fragment == s.mayFragment && !s.mustCut(&datagrams[i]); n++ {
 		d, count := &datagrams[i], 1
 		if gso {
 			count = trainLen(datagrams[i:])
@@ -96,7 +102,7 @@ func (b *sendBuffer) fill(s *fdSocket, datagrams []netio.Datagram, gso bool) []m
 		m.Iov = &b.vectors[i]
 		m.SetIovlen(count)
 		m.Control = (*byte)(unsafe.Pointer(&b.controls[n]))
-		m.SetControllen(len(s.appendControls(unsafe.Slice(m.Control, unsafe.Sizeof(b.controls[n]))[:0], d, count)))
+		m.SetControllen(len(s.appendControls(unsafe.Slice(m.Control, controlSpace)[:0], d, count)))
 		i += count
 	}
 	return b.messages[:n]

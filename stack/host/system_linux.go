@@ -41,13 +41,13 @@ func enableOffloads(fd int) (gso, gro bool) {
 
 // An ipOptions is the numbers that differ between the IP versions.
 type ipOptions struct {
-	family, level                             int
-	recvInfo, recvTOS, recvErr, discover, mtu int
+	family, level                                        int
+	recvInfo, recvTOS, recvErr, discover, mtu, ownHeader int
 }
 
 var (
-	options4 = ipOptions{unix.AF_INET, unix.SOL_IP, unix.IP_PKTINFO, unix.IP_RECVTOS, unix.IP_RECVERR, unix.IP_MTU_DISCOVER, unix.IP_MTU}
-	options6 = ipOptions{unix.AF_INET6, unix.SOL_IPV6, unix.IPV6_RECVPKTINFO, unix.IPV6_RECVTCLASS, unix.IPV6_RECVERR, unix.IPV6_MTU_DISCOVER, unix.IPV6_MTU}
+	options4 = ipOptions{unix.AF_INET, unix.SOL_IP, unix.IP_PKTINFO, unix.IP_RECVTOS, unix.IP_RECVERR, unix.IP_MTU_DISCOVER, unix.IP_MTU, unix.IP_HDRINCL}
+	options6 = ipOptions{unix.AF_INET6, unix.SOL_IPV6, unix.IPV6_RECVPKTINFO, unix.IPV6_RECVTCLASS, unix.IPV6_RECVERR, unix.IPV6_MTU_DISCOVER, unix.IPV6_MTU, unix.IPV6_HDRINCL}
 )
 
 func optionsFor(addr netip.Addr) *ipOptions {
@@ -80,6 +80,7 @@ type fdSocket struct {
 	fd             int // -1 once closed
 	// A raw socket whose buffer is full counts as absent, and the kernel tells
 	// the peer that we have no SCTP. This one takes nothing, so is never full.
+	// It also sends the fragments that we cut ourselves.
 	placeholder int
 
 	gso, mayFragment bool        // guarded by sendMu
@@ -128,18 +129,6 @@ func (s *fdSocket) setOptions() {
 	if !s.conn.host.cfg.NoOffloads {
 		s.gso, _ = enableOffloads(s.fd)
 	}
-}
-
-// allowFragments switches between fragmenting to the path's MTU, and setting DF
-// on all that fits the link's, which lets SCTP probe. IPv4 has no way to ask
-// that for one datagram.
-func (s *fdSocket) allowFragments(allow bool) {
-	mode := unix.IP_PMTUDISC_PROBE // the values are IPv6's too
-	if allow {
-		mode = unix.IP_PMTUDISC_DONT
-	}
-	_ = unix.SetsockoptInt(s.fd, s.level, s.discover, mode) // see setOptions
-	s.mayFragment = allow
 }
 
 func (s *fdSocket) bind() error {
