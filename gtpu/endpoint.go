@@ -48,6 +48,9 @@ type Config struct {
 	Addrs []netip.Addr
 	// Port is the UDP port of this endpoint and of its peers. Zero means [Port].
 	Port uint16
+	// AnyPort binds a free port instead, beside another GTP-U program. That is
+	// enough for [Endpoint.Echo] and for sending; peers send nothing else to it.
+	AnyPort bool
 
 	// EchoInterval turns on the supervision of every path that has a tunnel
 	// for anything but forwarded data. It is at least [MinEchoInterval].
@@ -162,8 +165,11 @@ func Listen(node stack.Node, cfg Config) (*Endpoint, error) {
 	for i := range e.limits {
 		e.limits[i] = ratelimit.New(cfg.ReplyRate)
 	}
-	e.socket, err = netio.Of(node).Bind(netio.Binding{Protocol: netio.UDP, Addrs: cfg.Addrs, Port: cfg.Port, Handler: (*receiver)(e)})
-	if err != nil {
+	binding := netio.Binding{Protocol: netio.UDP, Addrs: cfg.Addrs, Port: cfg.Port, Handler: (*receiver)(e)}
+	if cfg.AnyPort {
+		binding.Port = 0
+	}
+	if e.socket, err = netio.Of(node).Bind(binding); err != nil {
 		return nil, fmt.Errorf("gtpu: %w", err)
 	}
 	e.bound.Store(true)

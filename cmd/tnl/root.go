@@ -28,6 +28,7 @@ Exit status: 0 done, 1 failed, 2 wrong usage.`
 	root.AddCommand(newSimCommand())
 	root.AddCommand(newSCTPCommand())
 	root.AddCommand(newDoctorCommand())
+	root.AddCommand(newGTPUCommand())
 
 	root.InitDefaultCompletionCmd()
 	for _, cmd := range root.Commands() {
