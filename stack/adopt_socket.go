@@ -94,8 +94,15 @@ func (k *guestSocket) Close() error {
 	return nil
 }
 
-func (k *guestSocket) Abort() { _ = k.Close() }
-func (k *guestSocket) Wait()  {}
+// Abort is called when the gVisor stack closes.
+func (k *guestSocket) Abort() {
+	if !k.closed.Swap(true) {
+		k.release()
+		ports.Evict(k.Handler)
+	}
+}
+
+func (k *guestSocket) Wait() {}
 
 func (k *guestSocket) Port() uint16 { return k.Binding.Port }
 

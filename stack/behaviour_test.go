@@ -23,6 +23,7 @@ func TestBehaviour(t *testing.T) {
 			b, bw := newStack(t, stack.Config{SCTPOverUDP: encap[1]}, bAddrs...)
 			join(t, aw, bw)
 			nodetest.Run(t, nodetest.End{Node: a, Addrs: aAddrs}, nodetest.End{Node: b, Addrs: bAddrs})
+			nodetest.RunClose(t, a, func() { a.Close() })
 		})
 	}
 }
@@ -38,4 +39,5 @@ func TestBehaviourOnAnUnmodifiedNetstack(t *testing.T) {
 		}
 	}))
 	nodetest.Run(t, nodetest.End{Node: a, Addrs: aAddrs}, nodetest.End{Node: b.Node, Addrs: bAddrs})
+	nodetest.RunClose(t, b.Node, b.stack.Close)
 }

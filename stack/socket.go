@@ -24,6 +24,8 @@ type socket struct {
 }
 
 func (s network) Bind(b netio.Binding) (netio.Socket, error) {
+	s.mu.Lock() // so that Close finds every socket
+	defer s.mu.Unlock()
 	if s.closed.Load() {
 		return nil, errClosed
 	}
@@ -84,8 +86,11 @@ func (k *socket) Routes(dst []netio.Route, remote netip.Addr) []netio.Route {
 }
 
 func (k *socket) Close() error {
-	if !k.closed.Swap(true) {
-		k.stack.ports(k.Protocol).Release(k.Binding.Port, k)
-	}
+	k.close()
 	return nil
+}
+
+func (k *socket) close() (wasOpen bool) {
+	k.stack.ports(k.Protocol).Release(k.Binding.Port, k)
+	return !k.closed.Swap(true)
 }

@@ -217,8 +217,8 @@ func (s *Stack) Rand() io.Reader { return s.rand }
 
 func (s *Stack) now() time.Duration { return s.clock.Now().Sub(s.epoch) }
 
-// Close closes the links and flushes the capture. It sends nothing: to the
-// peers of endpoints that are still open, the host has lost power.
+// Close closes the links and the endpoints that are still open, and flushes the
+// capture. It sends nothing: to their peers, the host has lost power.
 func (s *Stack) Close() error {
 	s.mu.Lock()
 	was := s.closed.Swap(true)
@@ -229,6 +229,11 @@ func (s *Stack) Close() error {
 	errs := []error{s.loopback.link.Close()}
 	for _, n := range s.table.Load().links {
 		errs = append(errs, n.link.Close())
+	}
+	for _, k := range slices.Concat(s.sctp.All(), s.udp.All()) {
+		if k != nil && k.close() { // nil holds the port of SCTP in UDP
+			ports.Evict(k.Handler)
+		}
 	}
 	s.fragments.close()
 	if ns := s.netstack.Load(); ns != nil {

@@ -123,7 +123,8 @@ func newStack(t testing.TB, cfg stack.Config, addrs ...netip.Addr) (*stack.Stack
 // A plainNetstack is an unmodified gVisor stack with SCTP added.
 type plainNetstack struct {
 	stack.Node
-	link *channel.Endpoint
+	stack *gstack.Stack
+	link  *channel.Endpoint
 }
 
 func newPlainNetstack(t testing.TB, addrs ...netip.Addr) plainNetstack {
@@ -150,7 +151,7 @@ func newPlainNetstack(t testing.TB, addrs ...netip.Addr) plainNetstack {
 	if err != nil {
 		t.Fatal(err)
 	}
-	return plainNetstack{node, link}
+	return plainNetstack{node, ns, link}
 }
 
 func networkOf(v4 bool) tcpip.NetworkProtocolNumber {

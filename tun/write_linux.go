@@ -19,14 +19,19 @@ type writer struct {
 	*Device
 	packets []stack.Packet
 	errno   unix.Errno
-	run     func(fd uintptr) // writeAll, bound once so that Send does not allocate
+	run     func(fd uintptr) // made once, so that Send does not allocate
 	head    [maxPrefix + virtio.MaxHeaders]byte
 	vector  [1 + virtio.MaxSegments]unix.Iovec
 }
 
 var writers = sync.Pool{New: func() any {
 	w := new(writer)
-	w.run = w.writeAll
+	w.run = func(fd uintptr) {
+		w.writeAll(func(v []unix.Iovec) unix.Errno {
+			_, _, errno := unix.RawSyscall(unix.SYS_WRITEV, fd, uintptr(unsafe.Pointer(&v[0])), uintptr(len(v)))
+			return errno
+		})
+	}
 	return w
 }}
 
@@ -50,10 +55,10 @@ func (d *Device) send(packets []stack.Packet) error {
 	return fmt.Errorf("writing to %s: %w", d.name, errno)
 }
 
-func (w *writer) writeAll(fd uintptr) {
+func (w *writer) writeAll(writev func([]unix.Iovec) unix.Errno) {
 	for rest := w.packets; len(rest) > 0; {
 		t := virtio.NextTrain(rest, w.tcp.Load(), w.udp.Load())
-		errno := w.write(fd, &t, rest[:t.Count])
+		errno := writev(w.gather(&t, rest[:t.Count]))
 		if errno == unix.EINVAL && t.Count > 1 {
 			// The kernel took the offload but not the train: go on without it.
 			if t.GSO == virtio.UDP {
@@ -67,17 +72,14 @@ func (w *writer) writeAll(fd uintptr) {
 	}
 }
 
-// write sends a train as one packet, gathering the data from where it lies.
-func (w *writer) write(fd uintptr, t *virtio.Train, packets []stack.Packet) unix.Errno {
+// gather describes a train as one packet, leaving the data where it lies.
+func (w *writer) gather(t *virtio.Train, packets []stack.Packet) []unix.Iovec {
 	first := packets[0].Data
-	if len(first) == 0 {
-		return unix.EINVAL
-	}
 	head := w.head[:w.prefixLen]
 	clear(head)
 	if w.infoLen != 0 {
 		etherType := uint16(unix.ETH_P_IPV6)
-		if first[0]>>4 == 4 {
+		if len(first) > 0 && first[0]>>4 == 4 {
 			etherType = unix.ETH_P_IP
 		}
 		binary.BigEndian.PutUint16(head[2:], etherType)
@@ -90,8 +92,7 @@ func (w *writer) write(fd uintptr, t *virtio.Train, packets []stack.Packet) unix
 	for _, p := range packets {
 		v = append(v, iovec(p.Data[t.HeadersLen:]))
 	}
-	_, _, errno := unix.RawSyscall(unix.SYS_WRITEV, fd, uintptr(unsafe.Pointer(&v[0])), uintptr(len(v)))
-	return errno
+	return v
 }
 
 func iovec(b []byte) unix.Iovec {

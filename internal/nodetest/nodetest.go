@@ -277,3 +277,16 @@ func (s scene) udpPortOfA() uint16 {
 	from.Put(d)
 	return to.Expect(d).Remote.Port()
 }
+
+// RunClose tests what closing a node does to its sockets.
+func RunClose(t *testing.T, node stack.Node, closeNode func()) {
+	udp, sctp, closed := Bind(t, node, netio.UDP, 0), Bind(t, node, netio.SCTP, 0), Bind(t, node, netio.UDP, 0)
+	closed.Close()
+	closeNode()
+	closeNode()
+	for p, want := range map[*Port]int32{udp: 1, sctp: 1, closed: 0} {
+		if err := p.Try(); p.Evictions.Load() != want || !errors.Is(err, net.ErrClosed) {
+			t.Errorf("HandleClose was called %d times, want %d; Send gives %v", p.Evictions.Load(), want, err)
+		}
+	}
+}

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"net/netip"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -19,6 +20,7 @@ type Port struct {
 	netio.Socket
 	Datagrams chan netio.Datagram
 	Errors    chan netio.ICMPError
+	Evictions atomic.Int32
 
 	t        testing.TB
 	protocol netio.Protocol
@@ -49,6 +51,9 @@ func (p *Port) HandleICMP(e netio.ICMPError) {
 	e.Data = bytes.Clone(e.Data)
 	offer(p.Errors, e)
 }
+
+// HandleClose counts in p.Evictions.
+func (p *Port) HandleClose() { p.Evictions.Add(1) }
 
 func offer[T any](ch chan T, v T) {
 	select {

@@ -48,3 +48,10 @@ func InUse(b netio.Binding, cause error) error {
 	}
 	return fmt.Errorf("%s port %d: %w; stop what holds it or choose another", name, b.Port, cause)
 }
+
+// Evict tells h, if it cares, that its node has closed.
+func Evict(h netio.Handler) {
+	if c, ok := h.(netio.CloseHandler); ok {
+		c.HandleClose()
+	}
+}

@@ -4,6 +4,7 @@ package ports
 import (
 	"encoding/binary"
 	"io"
+	"maps"
 	"net/netip"
 	"slices"
 	"sync"
@@ -86,4 +87,16 @@ func Pick(port uint16, rand io.Reader, try func(port uint16) bool) bool {
 		}
 	}
 	return false
+}
+
+// All returns the sockets in the order of their ports.
+func (t *Table[S]) All() (sockets []S) {
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	for _, port := range slices.Sorted(maps.Keys(t.claims)) {
+		for _, c := range t.claims[port] {
+			sockets = append(sockets, c.socket)
+		}
+	}
+	return sockets
 }

@@ -143,15 +143,20 @@ func (h *Host) count(counter *uint64, n uint64) {
 	h.statsMu.Unlock()
 }
 
-// Close closes every socket, waits for their goroutines and flushes the
-// capture. It sends nothing, and must not be called from a handler.
+// Close closes the endpoints that are still open, waits for its goroutines and
+// flushes the capture. It sends nothing, and must not be called from a handler.
 func (h *Host) Close() error {
 	h.mu.Lock()
 	h.closed = true
-	sockets := slices.Collect(maps.Keys(h.sockets))
+	sockets := slices.SortedFunc(maps.Keys(h.sockets), func(a, b *socket) int {
+		return cmp.Or(cmp.Compare(b.Protocol, a.Protocol), cmp.Compare(a.Port(), b.Port()))
+	})
 	h.mu.Unlock()
 	for _, k := range sockets {
 		k.Close()
+	}
+	for _, k := range sockets {
+		ports.Evict(k.Handler)
 	}
 	h.readers.Wait()
 	if h.cfg.Capture != nil {

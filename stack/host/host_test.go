@@ -57,6 +57,7 @@ func TestBehaviour(t *testing.T) {
 				addrs = append(addrs, netip.IPv6Loopback())
 			}
 			nodetest.Run(t, nodetest.End{Node: a, Addrs: addrs}, nodetest.End{Node: b, Addrs: addrs, Plain: !c.sys.hasWildcard()})
+			nodetest.RunClose(t, b, func() { b.Close() })
 			if o := b.Offloads(); (o.GSO || o.GRO) && c.name != "Native" {
 				t.Errorf("offloads %+v", o)
 			}
