@@ -16,6 +16,7 @@ type Conn struct {
 	assoc *engine.Association
 
 	readers, writers wait.Queue
+	watcher          watcher
 	offset           int  // how much of the next message Read has taken
 	shared           bool // its deliveries go to the Endpoint
 	enqueued         bool // in port.ready
@@ -29,11 +30,15 @@ func (c *Conn) changed() {
 			c.assoc.Pop()
 		}
 	}
-	if c.shared && c.assoc.Readable() {
-		c.port.enqueue(c)
-	}
-	if c.assoc.Readable() || c.closed {
+	switch {
+	case c.closed:
 		c.readers.Wake()
+	case !c.assoc.Readable():
+	case c.shared:
+		c.port.enqueue(c)
+	default:
+		c.readers.Wake()
+		c.port.alert(&c.watcher)
 	}
 	if c.assoc.Unblocked() || c.closed {
 		c.writers.Wake()
@@ -58,6 +63,8 @@ func (c *Conn) PeelOff() {
 	c.port.mu.Lock()
 	defer c.port.mu.Unlock()
 	c.shared = false
+	c.changed()
+	c.port.settle()
 }
 
 // SetPrimary chooses the peer address that data goes to whenever it is active.
@@ -107,7 +114,7 @@ func (c *Conn) Close() error {
 }
 
 func (c *Conn) close() {
-	c.closed = true
+	c.closed, c.watcher.f = true, nil
 	c.assoc.Accept()
 	c.assoc.Shutdown()
 	c.readers.SetDeadline(nil, nil, time.Time{})

@@ -92,8 +92,7 @@ func (e *Endpoint) Notify(f func()) {
 	p := e.port
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.notify, p.news = f, p.ready.Len() > 0
-	p.settle()
+	p.watch(&p.watcher, f, p.ready.Len() > 0)
 }
 
 // Addr returns the bound address.

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math/rand/v2"
 	"net"
 	"net/netip"
 	"slices"
@@ -44,8 +45,9 @@ type port struct {
 	readers   wait.Queue
 	closers   wait.Queue
 
-	notify             func()
-	news, insideNotify bool
+	watcher   watcher             // the Endpoint's
+	due       ring.Ring[*watcher] // those to be called
+	notifying bool
 
 	closed   bool // by its owner; the socket lasts until the associations are gone
 	released bool
@@ -73,7 +75,7 @@ func bind(node stack.Node, local Addr, cfg Config) (*port, error) {
 	if err != nil {
 		return nil, err
 	}
-	p.core = engine.NewEndpoint(resolved, p.sock, seed)
+	p.core = engine.NewEndpoint(resolved, p.sock, rand.NewChaCha8(seed))
 	return p, nil
 }
 
@@ -113,7 +115,7 @@ func (p *port) HandleClose() {
 	defer p.mu.Unlock()
 	p.core.Drop(errNodeClosed)
 	p.dispatch()
-	p.closed, p.news = true, false
+	p.closed = true
 	p.readers.Wake()
 	p.settle()
 }
@@ -150,36 +152,6 @@ func (p *port) arm(t *stack.Timer, d time.Duration, f func(*port)) {
 	} else {
 		(*t).Reset(d)
 	}
-}
-
-// settle acts on what the engine has to say after a call by the application,
-// into which it does not call back. It may release the lock for a while.
-func (p *port) settle() {
-	p.flush()
-	if p.news && !p.insideNotify {
-		p.settleSoon()
-	}
-}
-
-// settleAndNotify is settle for inputs that are not the application's.
-func (p *port) settleAndNotify() {
-	p.flush()
-	for p.news && !p.insideNotify {
-		p.news = false
-		if notify := p.notify; notify != nil {
-			p.callNotify(notify)
-		}
-	}
-}
-
-func (p *port) callNotify(notify func()) {
-	p.insideNotify = true
-	p.mu.Unlock()
-	defer func() {
-		p.mu.Lock()
-		p.insideNotify = false
-	}()
-	notify()
 }
 
 // flush wakes whoever waits, sends what is pending and arms the timer. The
@@ -257,7 +229,7 @@ func (p *port) enqueue(c *Conn) {
 		c.enqueued = true
 		p.ready.Push(c)
 	}
-	p.news = p.notify != nil
+	p.alert(&p.watcher)
 	p.readers.Wake()
 }
 
@@ -290,7 +262,7 @@ func (p *port) close() error {
 	if p.closed {
 		return net.ErrClosed
 	}
-	p.closed, p.notify = true, nil
+	p.closed, p.watcher.f = true, nil
 	p.core.Listen(false)
 	for p.ready.Len() > 0 {
 		if c := p.ready.Pop(); !p.oneToMany {

@@ -24,6 +24,26 @@ func (c *Conn) Receive(ctx context.Context, buf []byte) (Delivery, error) {
 	return d, nil
 }
 
+// Poll is [Conn.Receive] without waiting: it reports whether there was a delivery.
+func (c *Conn) Poll(buf []byte) (Delivery, bool) {
+	c.port.mu.Lock()
+	defer c.port.mu.Unlock()
+	if c.shared || !c.assoc.Readable() {
+		return Delivery{}, false
+	}
+	d := c.take(buf)
+	c.afterRead()
+	return d, true
+}
+
+// Notify is [Endpoint.Notify] for an association that is read on its own, with
+// [Conn.Poll]. Those of one port are notified one at a time.
+func (c *Conn) Notify(f func()) {
+	c.port.mu.Lock()
+	defer c.port.mu.Unlock()
+	c.port.watch(&c.watcher, f, !c.shared && c.assoc.Readable())
+}
+
 // Read treats the association as a stream of bytes. It never joins two
 // messages, but what does not fit in p comes with the next Read, and nothing
 // tells it from a new message: use [Conn.Receive] where boundaries matter.

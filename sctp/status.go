@@ -65,10 +65,11 @@ type Status struct {
 	Queued int
 	// PeerWindow and Window are the free bytes in the peer's receive buffer and in ours.
 	PeerWindow, Window int
-	// Authenticated says that both sides offered SCTP-AUTH.
-	Authenticated bool
-	Counters      Counters
-	Paths         []PathStatus
+	// Authenticated says that both sides offered SCTP-AUTH, and
+	// AuthenticatedData that both demand it for DATA.
+	Authenticated, AuthenticatedData bool
+	Counters                         Counters
+	Paths                            []PathStatus
 }
 
 // Counters are an association's totals, kept across restarts.
@@ -141,7 +142,7 @@ func (c *Conn) Status() Status {
 	status := Status{
 		State: State(c.assoc.State()), OutStreams: s.OutStreams, InStreams: s.InStreams,
 		Queued: s.Queued, PeerWindow: s.PeerWindow, Window: s.Window,
-		Authenticated: s.Authenticated, Counters: Counters(s.Counters),
+		Authenticated: s.Authenticated, AuthenticatedData: s.AuthenticatedData, Counters: Counters(s.Counters),
 	}
 	for _, p := range s.Paths {
 		status.Paths = append(status.Paths, PathStatus{

@@ -3,6 +3,8 @@ package engine
 import (
 	"net/netip"
 	"time"
+
+	wire "github.com/tnlstack/tnl/internal/sctpwire"
 )
 
 // Package sctp documents the fields of these types, and converts them.
@@ -36,12 +38,12 @@ type Counters struct {
 
 // Status is a snapshot of an association.
 type Status struct {
-	OutStreams, InStreams uint16
-	Queued                int
-	PeerWindow, Window    int
-	Authenticated         bool
-	Counters              Counters
-	Paths                 []PathStatus
+	OutStreams, InStreams            uint16
+	Queued                           int
+	PeerWindow, Window               int
+	Authenticated, AuthenticatedData bool
+	Counters                         Counters
+	Paths                            []PathStatus
 }
 
 // PathStatus is a snapshot of a path.
@@ -86,6 +88,7 @@ func (a *Association) Status() Status {
 		OutStreams: a.outStreams, InStreams: a.inStreams,
 		Queued: a.queue.bytes, PeerWindow: max(a.rwnd(), 0), Window: a.inbox.free(),
 		Authenticated: a.auth != nil, Counters: a.counters,
+		AuthenticatedData: a.ep.cfg.Auth.requires(wire.TypeData) && a.auth.overheadFor(wire.TypeData) > 0,
 	}
 	for _, p := range a.paths {
 		s.Paths = append(s.Paths, PathStatus{
