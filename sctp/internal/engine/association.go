@@ -65,6 +65,7 @@ type Association struct {
 // A session is the part of an association that a restart of the peer replaces.
 type session struct {
 	localTag, peerTag     wire.Tag
+	peerTagAt             Time   // when we learnt it
 	tieTags               uint64 // both tie-tags of §5.2.2; zero until needed
 	outStreams, inStreams uint16
 	errors                int // §8.1
@@ -197,6 +198,9 @@ func (a *Association) trim(now Time) {
 // endSession frees the session's buffers and stops its timers, and returns the
 // messages that the peer has not acknowledged.
 func (a *Association) endSession() []Undelivered {
+	if a.state >= Established {
+		a.ep.retired.add(a.localTag)
+	}
 	undelivered := a.queue.handBack()
 	a.reassembly.drop(&a.inbox)
 	a.session = session{outStreams: a.outStreams, inStreams: a.inStreams}

@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/tnlstack/tnl/internal/ring"
 	wire "github.com/tnlstack/tnl/internal/sctpwire"
 )
 
@@ -114,6 +115,33 @@ func (e *Endpoint) openCookie(now Time, b []byte, source netip.Addr) (cookie, bo
 		}
 	}
 	return c, true
+}
+
+// maxRetiredTags caps the memory of associations that have ended.
+const maxRetiredTags = 4096
+
+// retiredTags are our tags in the latest associations to end. A cookie stays
+// valid for a while, and a late copy must not bring its association back, to
+// deliver its first messages again or skip those that were acknowledged.
+type retiredTags struct {
+	set   map[wire.Tag]struct{}
+	order ring.Ring[wire.Tag]
+}
+
+func (r *retiredTags) add(tag wire.Tag) {
+	if r.set == nil {
+		r.set = make(map[wire.Tag]struct{})
+	}
+	if r.order.Len() == maxRetiredTags {
+		delete(r.set, r.order.Pop())
+	}
+	r.set[tag] = struct{}{}
+	r.order.Push(tag)
+}
+
+func (r *retiredTags) has(tag wire.Tag) bool {
+	_, ok := r.set[tag]
+	return ok
 }
 
 // A cookieCase is a row of the table in §5.2.4.

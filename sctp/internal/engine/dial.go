@@ -136,7 +136,7 @@ func (a *Association) receiveInitAck(in *inbound, peer *offer, refusal *Abort) {
 	a.setPaths(peer.addrs, in.env.Local.Addr())
 	a.begin(in)
 	a.handshakeAnswered(in)
-	a.startSession(&a.opening.local, peer)
+	a.startSession(&a.opening.local, peer, in.now)
 
 	echo := wire.AppendChunk(nil, wire.TypeCookieEcho, 0, peer.cookie)
 	var unknown []byte
@@ -189,12 +189,13 @@ func (a *Association) receiveStaleCookie(now Time, info []byte) {
 	a.startHandshake(now)
 }
 
-// startSession sets the sequence state from the two offers.
-func (a *Association) startSession(local *localOffer, peer *offer) {
+// startSession sets the sequence state from the two offers. The peer's came at heard.
+func (a *Association) startSession(local *localOffer, peer *offer, heard Time) {
 	cfg := &a.ep.cfg
 	a.session = session{
 		localTag:   local.tag,
 		peerTag:    peer.Tag,
+		peerTagAt:  heard,
 		outStreams: min(cfg.OutStreams, peer.InStreams), // §5.1.1
 		inStreams:  min(cfg.InStreams, peer.OutStreams),
 		auth:       cfg.Auth.start(&local.random, &peer.auth),

@@ -24,8 +24,9 @@ type Endpoint struct {
 	cfg     Config
 	binding Binding
 	port    uint16
-	rand    *rand.ChaCha8
+	rand    rand.Source
 	cookies cookieJar
+	retired retiredTags
 
 	listening bool
 	count     int // open associations
@@ -54,13 +55,13 @@ type controlPacket struct {
 }
 
 // NewEndpoint returns an endpoint that does not listen yet. Its tags, keys and
-// nonces all derive from seed.
-func NewEndpoint(cfg Config, binding Binding, seed [32]byte) *Endpoint {
+// nonces all come from random, which a peer must not be able to predict.
+func NewEndpoint(cfg Config, binding Binding, random rand.Source) *Endpoint {
 	return &Endpoint{
 		cfg:       cfg,
 		binding:   binding,
 		port:      binding.Port(),
-		rand:      rand.NewChaCha8(seed),
+		rand:      random,
 		byPeer:    make(map[netip.AddrPort]*Association),
 		strayRate: ratelimit.New(cfg.StrayReplyRate),
 		initRate:  ratelimit.New(cfg.InitReplyRate),
@@ -170,7 +171,11 @@ func (e *Endpoint) newTag() wire.Tag {
 	}
 }
 
-func (e *Endpoint) randomize(b []byte) { _, _ = e.rand.Read(b) }
+func (e *Endpoint) randomize(b []byte) {
+	for i := range b {
+		b[i] = byte(e.rand.Uint64())
+	}
+}
 
 // post queues a packet of the given chunks, outside any association's keys.
 func (e *Endpoint) post(env netio.Envelope, port uint16, tag wire.Tag, chunks []byte) {

@@ -105,6 +105,7 @@ func (a *Association) notify(n *Notice) {
 		if b.items.Len() > 0 {
 			if last := b.items.At(b.items.Len() - 1).notice; last != nil && last.Kind == Restart {
 				last.OutStreams, last.InStreams = n.OutStreams, n.InStreams
+				a.announce()
 				return
 			}
 		}

@@ -96,7 +96,7 @@ func (e *Endpoint) receiveCookie(in *inbound, auth wire.Chunk, chunks []byte) {
 // accept builds an association from a valid cookie (§5.1.5 step 5), or returns nil.
 func (e *Endpoint) accept(in *inbound, c *cookie) *Association {
 	switch {
-	case !e.listening:
+	case !e.listening || e.retired.has(c.local.tag):
 		e.refuse(in, c.peer.Tag, wire.TypeAbort, &Abort{})
 	case e.count >= e.cfg.MaxAssociations:
 		e.refuseForLimit(in, c.peer.Tag)
@@ -122,7 +122,7 @@ func (a *Association) adopt(in *inbound, c *cookie) {
 	for _, p := range a.paths {
 		p.udpPort = in.env.Remote.Port()
 	}
-	a.startSession(&c.local, c.peer)
+	a.startSession(&c.local, c.peer, c.created)
 }
 
 func (a *Association) replyCookieAck(in *inbound) {

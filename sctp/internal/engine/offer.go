@@ -144,7 +144,7 @@ type localOffer struct {
 }
 
 func (e *Endpoint) newOffer() localOffer {
-	o := localOffer{tag: e.newTag(), tsn: wire.TSN(e.rand.Uint64())}
+	o := localOffer{tag: e.newTag(), tsn: wire.TSN(e.rand.Uint64() >> 32)}
 	if e.cfg.Auth != nil {
 		e.randomize(o.random[:])
 	}

@@ -75,6 +75,9 @@ func (a *Association) receiveCookie(in *inbound, c *cookie) bool {
 	case a.state.opening():
 		a.adopt(in, c)
 		a.establish(in.now, Up, nil)
+	case action == cookieCollision && c.created <= a.peerTagAt:
+		a.ep.stats.BadCookies++ // from a life of the peer before the one that we know
+		return false
 	default:
 		// Action B on an established association comes here too: a peer that
 		// has changed its tag has lost its sequence state with it.
