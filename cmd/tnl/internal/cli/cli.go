@@ -26,21 +26,14 @@ func Usagef(format string, args ...any) error {
 	return usageError{fmt.Errorf(format, args...)}
 }
 
-type remedyError struct {
-	cause  error
-	remedy string
-}
-
-func (e remedyError) Error() string { return e.cause.Error() + "; " + e.remedy }
-func (e remedyError) Unwrap() error { return e.cause }
-
 // Remedyf adds to err what the user can do about it. It leaves alone a nil
-// error, and one that has a remedy already.
+// error, and one that has a remedy already: here as in the library, an error
+// reads "cause; remedy".
 func Remedyf(err error, format string, args ...any) error {
-	if err == nil || errors.As(err, new(remedyError)) {
+	if err == nil || strings.Contains(err.Error(), "; ") {
 		return err
 	}
-	return remedyError{err, fmt.Sprintf(format, args...)}
+	return fmt.Errorf("%w; %s", err, fmt.Sprintf(format, args...))
 }
 
 // Report prints err, if any, as the last word of command, and returns the
