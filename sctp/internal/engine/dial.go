@@ -60,13 +60,9 @@ func (a *Association) sendHandshake(now Time, p *path) {
 	}
 	e := a.ep
 	b := wire.BeginChunk(e.chunks[:0], wire.TypeInit, 0)
+	// Supported Address Types is optional, and pion/sctp drops an INIT that has
+	// it. Addresses of a family that we lack are ignored instead (§5.1.2).
 	b = e.appendOffer(b, &a.opening.local, e.cfg.OutStreams, p.addr, ipv4|ipv6)
-	switch e.families(p.addr) {
-	case ipv4:
-		b = wire.AppendParam(b, wire.ParamAddressTypes, []byte{0, byte(wire.ParamIPv4)})
-	case ipv6:
-		b = wire.AppendParam(b, wire.ParamAddressTypes, []byte{0, byte(wire.ParamIPv6)})
-	}
 	if extra := a.opening.extraLife; extra > 0 {
 		b = wire.AppendParam(b, wire.ParamCookiePreservative, be.AppendUint32(nil, uint32(extra.Milliseconds())))
 	}
