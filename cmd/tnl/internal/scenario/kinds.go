@@ -11,6 +11,7 @@ import (
 // Traffic is chosen by its key "kind". Each function returns the kind's defaults.
 var trafficKinds = map[string]func() traffic{
 	"gtpu": newGTPUTraffic,
+	"sctp": newSCTPTraffic,
 }
 
 // An action or expectation is chosen by having the kind's name as a key, which

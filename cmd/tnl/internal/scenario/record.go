@@ -23,7 +23,10 @@ func newEventKind(word string) eventKind {
 	return eventKind(word)
 }
 
-const maxEvents = 100_000
+const (
+	maxEvents        = 100_000
+	maxPacketsAtOnce = 1_000_000
+)
 
 // log adds an action's line to the timeline. The node may be nil.
 func (r *run) log(kind eventKind, node *simnet.Node, format string, args ...any) {
@@ -57,12 +60,22 @@ func (r *run) sample(f func()) {
 
 // record counts packets, and keeps the ladder and plots if a page is wanted.
 func (r *run) record() {
-	r.net.Watch(func(simnet.Packet) { r.trace.Packets++ })
+	var instant time.Duration
+	var inInstant int
+	r.net.Watch(func(simnet.Packet) {
+		if now := r.net.Elapsed(); now != instant {
+			instant, inInstant = now, 0
+		}
+		r.trace.Packets++
+		if inInstant++; inInstant == maxPacketsAtOnce {
+			r.fail(fmt.Errorf(`time stands still at %v under endless traffic; give its links a "rate" or "delay"`, instant))
+		}
+	})
 	detail := r.trace.Detail
 	if detail == nil {
 		return
 	}
-	const samples, bins = 2000, 100
+	const samples, bins = 2000, 150
 	carried := map[*simnet.Link]int{}
 	r.net.Watch(func(p simnet.Packet) {
 		detail.AddPacket(r.net.Elapsed(), p)
@@ -70,12 +83,17 @@ func (r *run) record() {
 			carried[p.From.Link()] += len(p.Data)
 		}
 	})
-	r.every(r.duration/samples, func(time.Duration) {
+	r.every(r.duration/samples, func() {
 		for _, f := range r.samplers {
 			f()
 		}
 	})
-	r.every(r.duration/bins, func(bin time.Duration) {
+	// A round width holds the same number of a steady flow's packets each time.
+	bin := time.Microsecond
+	for i := 0; bin*bins < r.duration; i++ {
+		bin = bin * [...]time.Duration{4, 5, 4}[i%3] / 2
+	}
+	r.every(bin, func() {
 		for _, l := range r.links.all {
 			series := detail.Series("Throughput", trace.BitsPerSecond, l.Name())
 			series.Set(r.net.Elapsed()-bin, 8*float64(carried[l.Link])/bin.Seconds())
@@ -84,10 +102,10 @@ func (r *run) record() {
 	})
 }
 
-func (r *run) every(period time.Duration, f func(period time.Duration)) {
+func (r *run) every(period time.Duration, f func()) {
 	period = max(period, time.Microsecond)
 	r.net.AfterFunc(period, func() {
-		f(period)
+		f()
 		r.every(period, f)
 	})
 }

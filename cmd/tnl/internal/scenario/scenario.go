@@ -30,7 +30,7 @@ import (
 )
 
 // Default is the scenario that runs when none is named.
-const Default = "fragments"
+const Default = "failover"
 
 const (
 	version     = 1

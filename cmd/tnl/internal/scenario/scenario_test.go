@@ -107,6 +107,20 @@ func TestActionsTakeEffect(t *testing.T) {
 	}
 }
 
+func TestSCTPTrafficRecovers(t *testing.T) {
+	for _, c := range []struct{ actions, expect string }{
+		{"{at: 2050ms, reboot: a}", "{event: restart, node: b, is: 1}, {event: down, is: 0}"},
+		{"{at: 2050ms, reboot: b}", "{event: down, node: a, is: 1}, {event: up, node: a, is: 2}, {result: handed_back, of: s, is: 1}"},
+		{"{at: 2s, crash: b}, {at: 5s, reboot: b}", "{event: resumed, after: 5s}, {result: handed_back, of: s, min: 30}"},
+	} {
+		file := pair + "traffic: {name: s, kind: sctp, from: a, to: b}\nactions: [" + c.actions + "]\n" +
+			"expect: [{result: lost, of: s, is: 0}, " + c.expect + "]"
+		if got, text, _ := play(t, write(t, file), Options{}); !got.Passed {
+			t.Errorf("%s:\n%s", c.actions, text)
+		}
+	}
+}
+
 func TestExpectationsCanFail(t *testing.T) {
 	for expect, want := range map[string]bool{
 		"{result: sent, of: flow, is: 90}":                   true,
@@ -143,6 +157,8 @@ func TestMistakesNameTheirLine(t *testing.T) {
 		{"traffic: {name: f, kind: gtpu, from: a, to: b, size: 1}", ":8: size: must be from 36"},
 		{"traffic: {name: f, kind: gtpu, from: a, to: b, start: 11s}", ":8: start: 11s is not before"},
 		{"traffic:\n- {name: f, kind: gtpu, from: a, to: b, teid: 1}\n- {name: g, kind: gtpu, from: a, to: b, teid: 0x1}", `:10: on node "b"`},
+		{"traffic: {name: f, kind: sctp, from: a, to: b, preset: signaling}", `did you mean "signalling"?`},
+		{"traffic:\n- {name: f, kind: sctp, from: a, to: b, port: 1}\n- {name: g, kind: sctp, from: a, to: b, port: 1}", `:10: on node "a"`},
 		{"actions: {cut: wire}", `:8: actions: expected the key "at"`},
 		{"actions: {at: 11s, cut: wire}", ":8: at: 11s is after the end"},
 		{"actions: {at: 1s, cutt: wire}", `unknown action "cutt"; did you mean "cut"?`},

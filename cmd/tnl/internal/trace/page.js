@@ -7,7 +7,7 @@ const run = JSON.parse($('data').textContent);
 const words = run.words ?? [], table = run.table, kept = table.sent?.length ?? 0;
 const palette = ['#2a78d6', '#e07b1a', '#1f9e74', '#a05cc7', '#c9a400', '#18a5b8', '#d6559b', '#7d8794'];
 const colour = i => palette[i % palette.length];
-const stateColour = s => s === 'active' ? '#3aa66e' : s === 'unconfirmed' ? '#9aa5b1' : /potential/.test(s) ? '#eba730' : '#d64545';
+const stateColour = s => ({'active': '#3aa66e', 'potentially-failed': '#eba730', 'inactive': '#d64545'})[s] ?? '#9aa5b1';
 const number = n => n.toLocaleString('en');
 
 function add(parent, tag, className, text, style) {
@@ -121,21 +121,21 @@ class Plot {
       c.textAlign = this.x(t) > this.width - 20 ? 'right' : 'center';
       c.fillText(t + ' s', this.x(t), floor + 9);
     }
-    if (this.states) this.drawStates(c); else this.drawValues(c, floor, ink);
     for (const a of actions) rule(a.at, '#b8860b');
+    if (this.states) this.drawStates(c, ink); else this.drawValues(c, floor, ink);
     rule(view.cursor, ink);
     if (view.drag) rule(Math.min(...view.drag), '#2a78d640', Math.abs(this.x(view.drag[1]) - this.x(view.drag[0])));
   }
 
-  drawStates(c) {
-    c.textAlign = 'left';
+  drawStates(c, ink) {
     this.series.forEach((s, i) => {
       this.steps(s, (state, from, to) => {
         c.fillStyle = state ? stateColour(state) + '90' : '#0000';
         c.fillRect(from, i * BAR, Math.max(to - from, 1), BAR - 2);
       });
-      c.fillStyle = getComputedStyle(document.body).color;
-      c.fillText(s.name, GUTTER + 6, i * BAR + BAR / 2 - 1);
+      c.fillStyle = ink;
+      c.textAlign = 'right';
+      c.fillText(s.name, this.width - 4, i * BAR + BAR / 2 - 1);
     });
   }
 
