@@ -37,6 +37,7 @@ func (o outcome) wantError(t *testing.T, status int, parts ...string) {
 func TestWrongUsageIsOneLineAndStatus2(t *testing.T) {
 	runTNL(t, "--nonsense").wantError(t, 2, "--nonsense", "tnl --help")
 	runTNL(t, "nonsense").wantError(t, 2, `unknown command "nonsense"`, "tnl --help")
+	runTNL(t, "help", "sctp", "dail").wantError(t, 2, "try 'tnl sctp dial'")
 	runTNL(t, "completon").wantError(t, 2, "try 'tnl completion'")
 	runTNL(t, "completion", "bas").wantError(t, 2, "try 'tnl completion bash'")
 }
@@ -44,6 +45,12 @@ func TestWrongUsageIsOneLineAndStatus2(t *testing.T) {
 func TestNoArgumentsPrintsHelp(t *testing.T) {
 	if o := runTNL(t); o.status != 0 || !strings.Contains(o.stdout, "Available Commands") {
 		t.Errorf("got %+v", o)
+	}
+}
+
+func TestHelpIsTheSameBothWays(t *testing.T) {
+	if a, b := runTNL(t, "help", "sctp", "dial"), runTNL(t, "sctp", "dial", "--help"); a != b || !strings.Contains(a.stdout, "Examples:") {
+		t.Errorf("got %+v and %+v", a, b)
 	}
 }
 

@@ -30,10 +30,15 @@ Exit status: 0 done, 1 failed, 2 wrong usage.`
 	root.AddCommand(newDoctorCommand())
 	root.AddCommand(newGTPUCommand())
 
+	// Left alone, cobra's own commands answer a wrong argument with status 0.
 	root.InitDefaultCompletionCmd()
+	root.InitDefaultHelpCmd()
 	for _, cmd := range root.Commands() {
-		if cmd.Name() == "completion" {
+		switch cmd.Name() {
+		case "completion":
 			cmd.Args, cmd.RunE = cobra.ArbitraryArgs, runGroup
+		case "help":
+			cmd.RunE = runHelp
 		}
 	}
 	return root
@@ -61,7 +66,16 @@ func runGroup(cmd *cobra.Command, args []string) error {
 	if near := cmd.SuggestionsFor(args[0]); len(near) > 0 {
 		return cli.Remedyf(err, "try '%s %s'", cmd.CommandPath(), near[0])
 	}
-	return err
+	return cli.Remedyf(err, "see '%s --help'", cmd.CommandPath())
+}
+
+func runHelp(cmd *cobra.Command, args []string) error {
+	topic, rest, err := cmd.Root().Find(args)
+	if err != nil {
+		return cli.Usagef("%w", err)
+	}
+	topic.InitDefaultHelpFlag()
+	return runGroup(topic, rest)
 }
 
 // positional requires exactly the named arguments, and names a missing one.

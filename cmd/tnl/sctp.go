@@ -2,7 +2,6 @@ package main
 
 import (
 	"cmp"
-	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -103,7 +102,7 @@ func explainSCTP(err error) error {
 		{session.ErrPeerClosed, "see the peer's log"},
 		{session.ErrNoShutdown, "check that the peer is up and reading"},
 		{session.ErrLost, "send them again"},
-		{context.Canceled, "nothing was sent"},
+		{stack.ErrNoRoute, "dial from an address of the peer's IP version that has a route to it"},
 	} {
 		if errors.Is(err, known.err) {
 			return cli.Remedyf(err, "%s", known.remedy)

@@ -60,6 +60,11 @@ func (d *sctpDial) parseAddrs(arg string) (err error) {
 	if len(d.remote.IPs) == 0 || d.remote.Port == 0 {
 		return cli.Remedyf(cli.Usagef("%s needs an address and a port", arg), "write it as 192.0.2.2:36422")
 	}
+	for _, ip := range d.remote.IPs {
+		if ip.IsUnspecified() || ip.IsMulticast() {
+			return cli.Remedyf(cli.Usagef("%v cannot be dialled", ip), "give the peer's own address")
+		}
+	}
 	if d.from != "" {
 		d.local, err = parseSCTPAddr(d.from)
 	}
@@ -137,6 +142,8 @@ func (d *sctpDial) dial(ctx context.Context, node stack.Node, cfg sctp.Config) (
 	conn, err := sctp.Dial(ctx, node, d.local, d.remote, cfg)
 	if errors.Is(err, context.DeadlineExceeded) {
 		err = fmt.Errorf("sctp: dial %v: %w within %v", d.remote, sctp.ErrTimeout, d.timeout)
+	} else if errors.Is(err, context.Canceled) {
+		err = fmt.Errorf("interrupted before %v answered", d.remote)
 	}
 	return conn, err
 }

@@ -81,6 +81,7 @@ func TestSCTPFailuresNameCauseAndRemedy(t *testing.T) {
 	defer server()
 	defer interrupt()
 	runTNL(t, "sctp", "listen", loopbackSCTP, link).wantError(t, 1, "port is in use", "choose another")
+	runTNL(t, "sctp", "dial", "[::1]:1", "--from=127.0.0.1", link).wantError(t, 1, "no route", "IP version")
 	runTNL(t, "sctp", "dial", "127.0.0.1:1", link).wantError(t, 1, "refused", "check that the peer listens")
 	runTNL(t, "sctp", "dial", loopbackSCTP, link, "--pcap", t.TempDir()).wantError(t, 1, "capture", "may write")
 	if o := runTNL(t, "sctp", "dial", loopbackSCTP, link, "--stream=2", "--size=1", "--count=1"); o.status != 1 || !strings.Contains(o.stderr, "use a lower --stream") {
@@ -110,6 +111,7 @@ func TestSCTPWrongUsage(t *testing.T) {
 		listen + "--echo --ppid 1":                "standard input",
 		listen + "--json":                         "add --echo or --discard",
 		listen + "--dscp 64":                      "0 to 63",
+		"dial 0.0.0.0:1":                          "cannot be dialled",
 		"dial 127.0.0.1":                          "an address and a port",
 		"dial 127.0.0.1:1":                        "--from",
 		dial + "--from localhost":                 "not an IP address",
