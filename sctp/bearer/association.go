@@ -6,6 +6,7 @@ import (
 	"github.com/tnlstack/tnl/internal/pool"
 	"github.com/tnlstack/tnl/sctp"
 	"github.com/tnlstack/tnl/sctp/bearer/internal/route"
+	"github.com/tnlstack/tnl/sctp/dtls"
 	"github.com/tnlstack/tnl/stack"
 )
 
@@ -17,6 +18,7 @@ import (
 type association struct {
 	ep        *Endpoint
 	conn      *sctp.Conn
+	session   *dtls.Session // nil without DTLS
 	id        AssociationID
 	neighbour *Neighbour  // nil until it is known
 	lane      *route.Lane // nil until it is in service
@@ -53,15 +55,6 @@ func (e *Endpoint) newAssociation(conn *sctp.Conn) *association {
 	return a
 }
 
-// handle acts on one delivery of SCTP.
-func (e *Endpoint) handle(d sctp.Delivery) {
-	a := e.conns[d.Conn]
-	if a == nil {
-		a = e.newAssociation(d.Conn)
-	}
-	a.handle(d)
-}
-
 func (a *association) handle(d sctp.Delivery) {
 	if a.neighbour != nil && d.Event != nil {
 		a.ep.touch(a.neighbour)
@@ -71,8 +64,6 @@ func (a *association) handle(d sctp.Delivery) {
 		a.receive(d.Message)
 	case sctp.Up:
 		a.established(event)
-	case sctp.Restart:
-		a.restarted(event)
 	case sctp.Down:
 		a.ended(event.Err, event.Undelivered)
 	case sctp.PeerShutdown:
@@ -87,17 +78,6 @@ func (a *association) handle(d sctp.Delivery) {
 			a.neighbour.emit(a.id, PathChange(event))
 		}
 	}
-}
-
-// restarted is RFC 9260 §5.2, which clause 7 of both specifications demands.
-// What follows is from a peer that remembers nothing, as if it had just dialled.
-func (a *association) restarted(event sctp.Restart) {
-	e, n := a.ep, a.neighbour
-	if a.ended(sctp.ErrRestarted, event.Undelivered); n != nil {
-		n.counters.Restarts++
-	}
-	next := e.newAssociation(a.conn)
-	next.established(sctp.Up{OutStreams: event.OutStreams, InStreams: event.InStreams})
 }
 
 func (a *association) receive(m sctp.Message) {

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/tnlstack/tnl/sctp"
+	"github.com/tnlstack/tnl/sctp/dtls"
 	"github.com/tnlstack/tnl/stack"
 )
 
@@ -26,6 +27,10 @@ type Config struct {
 	// [sctp.Signalling]. SendBuffer is 64 KiB, because priorities apply only
 	// to what has not entered it yet.
 	SCTP sctp.Config
+	// DTLS, if set, secures every association (RFC 6083), and limits messages
+	// to [dtls.MaxMessageSize]. Its PPID is the profile's, and its PeerName
+	// each neighbour's. X2, EN-DC and S1 have no PPID for it.
+	DTLS *dtls.Config
 
 	// Classifier reads received messages. Without one they have no UE, a peer
 	// cannot move a binding, and associations join neighbours by address alone.
@@ -98,6 +103,11 @@ func (c Config) resolve() (Config, error) {
 		c.CongestionAbatement, c.CongestionOnset, c.QueueLimit)
 	check(c.MaxNeighbours > 0, "MaxNeighbours (%d) must be positive", c.MaxNeighbours)
 	check(c.MaxUEs > 0, "MaxUEs (%d) must be positive", c.MaxUEs)
+	if c.DTLS != nil {
+		check(r.dtlsPPID != 0, "DTLS is set, but %v has no PPID for it; xn, ng, f1 and e1 have", c.Profile)
+		check(c.DTLS.PeerName == "", "DTLS.PeerName is set; give each neighbour its own PeerName")
+		c.DTLS, c.SCTP, errs = new(*c.DTLS), dtls.Transport(c.SCTP), append(errs, c.DTLS.Validate())
+	}
 	return c, errors.Join(errs...)
 }
 
@@ -124,6 +134,10 @@ type NeighbourConfig struct {
 	// ID is its identity, as the [Classifier] gives it. A peer that names
 	// itself otherwise is refused. If empty, it is learnt from the setup.
 	ID NodeID
+	// PeerName is a DNS name or IP address that its certificate must list,
+	// under DTLS. If empty, any certificate from the CAs will do, though all
+	// its associations must have the same holder.
+	PeerName string
 	// Passive leaves the dialling to the neighbour.
 	Passive bool
 }

@@ -23,11 +23,10 @@ const crossedWithin = 5 * time.Second
 // established starts an association on its way into service.
 func (a *association) established(streams sctp.Up) {
 	e := a.ep
-	a.streams, a.remote = streams, a.conn.RemoteAddr().(sctp.Addr)
 	if a.err != nil {
 		return
 	}
-	a.state = AssociationJoining
+	a.streams, a.state, e.waiting = streams, AssociationJoining, without(e.waiting, a)
 	n := a.neighbour
 	if n == nil {
 		n = e.neighbourAt(a.remote)
@@ -55,15 +54,19 @@ func (a *association) established(streams sctp.Up) {
 	}
 }
 
+// wait counts a among the associations that belong to nobody yet.
+func (a *association) wait() {
+	if e := a.ep; len(e.waiting) < e.cfg.MaxNeighbours {
+		e.waiting = append(e.waiting, a)
+	} else {
+		a.abort(ErrLimit)
+	}
+}
+
 // await gives the peer some time to say whose association this is.
 func (a *association) await() {
-	e := a.ep
-	if len(e.waiting) >= e.cfg.MaxNeighbours {
-		a.abort(ErrLimit)
-		return
-	}
-	e.waiting = append(e.waiting, a)
-	e.after(&a.deadline, e.cfg.IdentifyTimeout, func() { a.abort(ErrUnidentified) })
+	a.wait()
+	a.ep.after(&a.deadline, a.ep.cfg.IdentifyTimeout, func() { a.abort(ErrUnidentified) })
 }
 
 // hold keeps a message of an association that is not in service. It is
@@ -137,7 +140,10 @@ func (a *association) joinStranger() {
 // found makes a the start of a new interface with n. An old one ends first:
 // the peer would not have begun another if it still had that.
 func (a *association) found(n *Neighbour) {
-	switch {
+	switch err := a.vouchesFor(n, false); {
+	case err != nil:
+		a.abort(err)
+		return
 	case n.lanes == 0:
 		a.join(n)
 		return
@@ -191,13 +197,13 @@ func (n *Neighbour) abortOthers(keep *association, why error) {
 // adoptWaiting gives a neighbour that is down an association that waits for
 // it: one that had to identify itself because the neighbour seemed to be up.
 func (n *Neighbour) adoptWaiting() {
-	if n.lanes > 0 || n.removed {
-		return
-	}
 	for _, a := range slices.Concat(n.associations, n.ep.waiting) {
-		if a.err == nil && (a.successor && a.neighbour == n || a.neighbour == nil && n.ep.neighbourAt(a.remote) == n) {
-			a.join(n)
+		if n.lanes > 0 || n.removed {
 			return
+		}
+		claimed := a.successor && a.neighbour == n || a.neighbour == nil && n.ep.neighbourAt(a.remote) == n
+		if claimed && a.state == AssociationJoining {
+			a.join(n)
 		}
 	}
 }
@@ -224,8 +230,12 @@ func (a *association) announced() {
 // join puts a into service.
 func (a *association) join(n *Neighbour) {
 	e := a.ep
+	err := a.vouchesFor(n, true)
 	if n.lanes >= route.MaxLanes {
-		a.abort(ErrLimit)
+		err = ErrLimit
+	}
+	if err != nil {
+		a.abort(err)
 		return
 	}
 	e.waiting = without(e.waiting, a)

@@ -47,8 +47,9 @@ type Neighbour struct {
 func (n *Neighbour) Name() string { return n.name }
 
 // Update replaces the neighbour's configuration, except for its name. If the
-// address or the ID changes, its associations are shut down gracefully and it
-// is dialled anew. A neighbour made by [Config.AcceptUnknown] becomes a lasting one.
+// address, the ID or the PeerName changes, its associations are shut down
+// gracefully and it is dialled anew. A neighbour made by [Config.AcceptUnknown]
+// becomes a lasting one.
 func (n *Neighbour) Update(cfg NeighbourConfig) error {
 	e := n.ep
 	e.mu.Lock()
@@ -64,7 +65,7 @@ func (n *Neighbour) Update(cfg NeighbourConfig) error {
 		return err
 	}
 	id := cmp.Or(cfg.ID, n.id)
-	if !sameAddr(cfg.Addr, n.cfg.Addr) || n.id != "" && id != n.id {
+	if !sameAddr(cfg.Addr, n.cfg.Addr) || cfg.PeerName != n.cfg.PeerName || n.id != "" && id != n.id {
 		id = cfg.ID
 		n.shutDown()
 	}

@@ -130,6 +130,8 @@ func (e *Endpoint) check(cfg NeighbourConfig, self *Neighbour) (NeighbourConfig,
 		return cfg, err
 	case len(cfg.Addr.IPs) == 0 && e.cfg.Classifier == nil:
 		return cfg, fmt.Errorf("bearer: neighbour %q needs an address, or the endpoint a Classifier to read its ID", cfg.Name)
+	case cfg.PeerName != "" && e.cfg.DTLS == nil:
+		return cfg, fmt.Errorf("bearer: neighbour %q has a PeerName, which only Config.DTLS can check", cfg.Name)
 	}
 	if err := e.roster.conflict(cfg, self); err != nil {
 		return cfg, fmt.Errorf("bearer: %w", err)

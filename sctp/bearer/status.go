@@ -1,6 +1,7 @@
 package bearer
 
 import (
+	"crypto/x509"
 	"fmt"
 	"slices"
 
@@ -52,8 +53,10 @@ type AssociationStatus struct {
 	// NonUE says that it is the one for non-UE-associated signalling.
 	NonUE bool
 	// UEs is how many are bound to it.
-	UEs  int
-	SCTP sctp.Status
+	UEs int
+	// Certificate is the peer's, under DTLS.
+	Certificate *x509.Certificate
+	SCTP        sctp.Status
 }
 
 // An AssociationState says how far an association is from carrying traffic.
@@ -97,12 +100,13 @@ func (n *Neighbour) Status() Status {
 	common, _ := n.router.Binding(route.UE{})
 	for _, a := range n.associations {
 		as := AssociationStatus{
-			ID:      a.id,
-			State:   a.state,
-			Local:   a.conn.LocalAddr().(sctp.Addr),
-			Remote:  a.conn.RemoteAddr().(sctp.Addr),
-			Dialled: a.dialled,
-			SCTP:    a.conn.Status(),
+			ID:          a.id,
+			State:       a.state,
+			Local:       a.conn.LocalAddr().(sctp.Addr),
+			Remote:      a.conn.RemoteAddr().(sctp.Addr),
+			Dialled:     a.dialled,
+			Certificate: a.certificate(),
+			SCTP:        a.conn.Status(),
 		}
 		if a.lane != nil {
 			as.NonUE, as.UEs = a.lane == common, a.lane.UEs()

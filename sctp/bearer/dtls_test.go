@@ -1,0 +1,110 @@
+package bearer_test
+
+import (
+	"bytes"
+	"crypto/x509"
+	"errors"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/tnlstack/tnl/internal/pki"
+	"github.com/tnlstack/tnl/sctp"
+	"github.com/tnlstack/tnl/sctp/bearer"
+	"github.com/tnlstack/tnl/sctp/dtls"
+)
+
+var operator = pki.NewCA("operator")
+
+func secured(ca *pki.CA, name string) bearer.Config {
+	cfg := xn
+	cfg.DTLS = &dtls.Config{Certificate: ca.Issue(name), CAs: operator.Pool()}
+	return cfg
+}
+
+func (l *lab) securedPair() (a, b *app) {
+	a = l.open(l.a, secured(operator, "a.example")).dial("192.0.2.2")
+	b = l.open(l.b, secured(operator, "b.example")).dial("192.0.2.1")
+	l.setUp(a, b)
+	return a, b
+}
+
+func TestDTLSUsesPPID67AndHidesTheMessages(t *testing.T) {
+	l := newLab(t)
+	l.record()
+	a, b := l.securedPair()
+	a.send("ue 1 top secret")
+	a.sendMessage(bearer.Message{Data: make([]byte, dtls.MaxMessageSize)})
+	is(t, a.peer.TrySend(bearer.Message{Data: make([]byte, dtls.MaxMessageSize+1)}), sctp.ErrMessageTooLarge)
+	l.RunFor(time.Second)
+	equal(t, "delivered", len(b.messages()), 2)
+	equal(t, "the UE's stream", b.messages()[0].Stream, 1)
+	equal(t, "certificate", a.peer.Status().Associations[0].Certificate.DNSNames, []string{"b.example"})
+	l.checkWire(38422, 67, 0)
+	for _, p := range l.packets {
+		if bytes.Contains(p.Data, []byte("top secret")) || bytes.Contains(p.Data, []byte("setup a")) {
+			t.Fatal("cleartext on the wire")
+		}
+	}
+}
+
+func TestDTLSAssociationIsAddedAndRemoved(t *testing.T) {
+	l := newLab(t)
+	a, b := l.securedPair()
+	second, port := l.add(a, b)
+	l.slow(port)
+	l.chatter(a, b, 100, func(round int) {
+		if round == 50 {
+			must(0, a.peer.RemoveAssociation(second))
+		}
+	})
+	is(t, only[bearer.AssociationDown](b).Err, nil)
+}
+
+func TestDTLSShakesHandsAgainAfterARestart(t *testing.T) {
+	l := newLab(t)
+	a, _ := l.securedPair()
+	l.b.Reboot()
+	b := l.open(l.b, secured(operator, "b.example")).dial("192.0.2.1")
+	l.RunFor(2 * delay)
+	a.send("ue 1 too late")
+	l.RunFor(time.Second)
+	down := only[bearer.Down](a)
+	is(t, down.Err, sctp.ErrRestarted)
+	equal(t, "handed back", down.Undelivered, []bearer.Undelivered{{Message: message("ue 1 too late"), Sent: true}})
+	a.send("setup a")
+	l.RunFor(time.Second)
+	equal(t, "messages", b.texts(), []string{"setup a"})
+}
+
+func TestWrongCertificateIsRefusedWithItsReason(t *testing.T) {
+	l := newLab(t)
+	a := l.open(l.a, secured(operator, "a.example"))
+	must(a.AddNeighbour(bearer.NeighbourConfig{Addr: addr("192.0.2.2"), Passive: true}))
+	must(a.AddNeighbour(bearer.NeighbourConfig{Addr: addr("192.0.2.3"), PeerName: "c.example"}))
+	b := l.open(l.b, secured(pki.NewCA("another"), "b.example")).dial("192.0.2.1")
+	l.open(l.c, secured(operator, "d.example")).accept("192.0.2.1")
+	l.RunFor(200 * time.Millisecond)
+
+	if err := only[bearer.Refused](a).Err; !errors.As(err, new(x509.UnknownAuthorityError)) {
+		t.Errorf("refused with %v", err)
+	}
+	if err := only[bearer.DialFailed](b).Err; !strings.Contains(err.Error(), "unknown authority") {
+		t.Errorf("the peer was told %v", err)
+	}
+	if err := only[bearer.DialFailed](a).Err; !errors.As(err, new(x509.HostnameError)) {
+		t.Errorf("the dial failed with %v", err)
+	}
+	none[bearer.Up](a)
+}
+
+func TestNodeIDIsNotEnoughToJoinUnderDTLS(t *testing.T) {
+	l := newLab(t)
+	a, _ := l.securedPair()
+	c := l.open(l.c, secured(operator, "c.example")).dial("192.0.2.1")
+	l.RunFor(time.Second)
+	c.send("update b")
+	l.RunFor(100 * time.Millisecond)
+	is(t, only[bearer.Refused](a).Err, dtls.ErrCertificate)
+	equal(t, "associations", len(a.peer.Status().Associations), 1)
+}
