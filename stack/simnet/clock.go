@@ -10,7 +10,8 @@ import (
 // An event is a call that is due at some time.
 type event struct {
 	run   func()
-	index int // in the agenda, plus one; zero when it is not scheduled
+	life  *life // if set, the call is skipped once that is over
+	index int   // in the agenda, plus one; zero when it is not scheduled
 }
 
 // An agenda is a binary heap of events, ordered by time and then by insertion.

@@ -75,7 +75,7 @@ func (f *flight) obstacle() Fate {
 		return Cut
 	case f.To == nil:
 		return Unreachable
-	case f.origin != nil && f.To.node != nil && f.origin.group != f.To.node.group:
+	case f.From.link.net.partitioned && f.origin != nil && f.To.node != nil && f.origin.group != f.To.node.group:
 		return Partitioned
 	}
 	return Delivered
@@ -167,7 +167,7 @@ func (f *flight) arrive() {
 	n.mu.Lock()
 	f.Fate = cmp.Or(f.obstacle(), f.Fate)
 	n.mu.Unlock()
-	if node := f.To.node; f.Fate.Arrived() && node != nil && !node.Up() {
+	if f.Fate.Arrived() && f.To.node != nil && f.To.nic.Load() == nil {
 		f.Fate = Unreachable
 	}
 	f.finish()
@@ -185,7 +185,7 @@ func (f *flight) finish() {
 	if f.Fate.Arrived() && f.To != nil {
 		if f.To.node == nil {
 			f.To.receive(f)
-		} else if c := f.To.nic.Load(); c != nil && !c.life.over.Load() {
+		} else if c := f.To.nic.Load(); c != nil {
 			c.deliver(f.Data)
 		}
 	}

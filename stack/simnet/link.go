@@ -181,7 +181,7 @@ type Port struct {
 	// Behind the port is either a node or a function.
 	node             *Node
 	prefixes, routes []netip.Prefix
-	nic              atomic.Pointer[nic]
+	nic              atomic.Pointer[nic] // nil while the node is down
 	receive          func(*flight)
 
 	channel    channel
@@ -215,8 +215,7 @@ func (p *Port) plugIn() error {
 	if !p.node.Up() {
 		return nil
 	}
-	l := p.node.life.Load()
-	err := l.stack.AddLink(stack.LinkConfig{Name: p.link.name, Link: &nic{port: p, life: l}, Addrs: p.prefixes})
+	err := p.node.Stack().AddLink(stack.LinkConfig{Name: p.link.name, Link: &nic{port: p, mtu: p.link.mtu}, Addrs: p.prefixes})
 	if err != nil {
 		return err
 	}

@@ -46,6 +46,7 @@ type Network struct {
 	spare        flightQueue
 	interceptors []*func(*Packet)
 	watchers     []*func(Packet)
+	partitioned  bool // saves every packet a look at two nodes
 	nodes        []*Node
 	names        map[string]bool
 }
@@ -148,7 +149,9 @@ func (n *Network) step(end time.Duration) bool {
 	n.agenda.remove(next.event)
 	n.elapsed.Store(int64(next.at))
 	n.mu.Unlock()
-	next.event.run()
+	if e := next.event; e.life == nil || !e.life.over.Load() {
+		e.run()
+	}
 	return true
 }
 
@@ -157,6 +160,7 @@ func (n *Network) step(end time.Duration) bool {
 func (n *Network) Partition(groups ...[]*Node) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
+	n.partitioned = len(groups) > 0
 	for _, node := range n.nodes {
 		node.group = 0
 	}

@@ -40,11 +40,9 @@ type life struct {
 func (l *life) Now() time.Time { return l.net.Now() }
 
 func (l *life) AfterFunc(d time.Duration, f func()) stack.Timer {
-	return l.net.AfterFunc(d, func() {
-		if !l.over.Load() {
-			f()
-		}
-	})
+	t := &timer{event{run: f, life: l}, l.net}
+	t.Reset(d)
+	return t
 }
 
 func (l *life) Read(p []byte) (int, error) {
@@ -97,6 +95,9 @@ func (n *Node) Crash() {
 	if l == nil || l.over.Swap(true) {
 		return
 	}
+	for _, p := range n.ports {
+		p.nic.Store(nil)
+	}
 	l.cancel()
 	_ = l.stack.Close() // only a link can fail to close, and these do not
 }
@@ -134,12 +135,12 @@ func (n *Node) must(err error) {
 // A nic is a port as one life of its node sees it: a [stack.Link].
 type nic struct {
 	port     *Port
-	life     *life
+	mtu      int
 	receiver stack.Receiver
 	batch    [1]stack.Packet
 }
 
-func (c *nic) MTU() int     { return c.port.link.mtu }
+func (c *nic) MTU() int     { return c.mtu }
 func (c *nic) Close() error { return nil }
 
 func (c *nic) Attach(r stack.Receiver) {
@@ -148,7 +149,7 @@ func (c *nic) Attach(r stack.Receiver) {
 }
 
 func (c *nic) Send(packets []stack.Packet) error {
-	if c.life.over.Load() {
+	if c.port.nic.Load() != c {
 		return nil
 	}
 	for _, p := range packets {

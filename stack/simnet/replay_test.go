@@ -39,12 +39,14 @@ func newRing(network *simnet.Network, size int, c simnet.Conditions) *ring {
 		for j, ip := range addr(i).IPs {
 			must(r.links[j].Attach(node, netip.PrefixFrom(ip, ip.BitLen()/2)))
 		}
+		r.nodes = append(r.nodes, node)
+	}
+	for i, node := range r.nodes {
 		node.Run(func(s *stack.Stack) {
 			endpoint := must(sctp.Open(s, addr(i), sctp.Config{}))
 			endpoint.Notify(func() { r.drain(endpoint) })
 			r.conns[i] = must(endpoint.Connect(addr((i + 1) % size)))
 		})
-		r.nodes = append(r.nodes, node)
 	}
 	return r
 }

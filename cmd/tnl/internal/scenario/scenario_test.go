@@ -145,7 +145,7 @@ func TestExpectationsCanFail(t *testing.T) {
 
 func TestMistakesNameTheirLine(t *testing.T) {
 	for _, c := range []struct{ text, want string }{
-		{"    los: 1%", `:8: unknown key "los"; did you mean "loss"?`},
+		{"    los: 1%", `:8: unknown key "los" (did you mean "loss"?`},
 		{"    path_mtu: 9", ":8: path_mtu: MTU 9 is not between"},
 		{"  - {name: wire, nodes: {a: 10.0.0.1/8}}", `:8: name: there is a link "wire" already`},
 		{"  - {name: x, nodes: {d: 10.0.0.1/8}}", `:8: d: unknown node "d"`},
@@ -161,10 +161,10 @@ func TestMistakesNameTheirLine(t *testing.T) {
 		{"traffic:\n- {name: f, kind: sctp, from: a, to: b, port: 1}\n- {name: g, kind: sctp, from: a, to: b, port: 1}", `:10: on node "a"`},
 		{"actions: {cut: wire}", `:8: actions: expected the key "at"`},
 		{"actions: {at: 11s, cut: wire}", ":8: at: 11s is after the end"},
-		{"actions: {at: 1s, cutt: wire}", `unknown action "cutt"; did you mean "cut"?`},
+		{"actions: {at: 1s, cutt: wire}", `unknown action "cutt" (did you mean "cut"?`},
 		{"actions: {at: 1s, cut: wire, from: c}", `:8: from: node "c" is not on link "wire"`},
 		{"actions:\n- at: 1s\n  change: wire\n  burst_length: 0.1", ":11: burst_length:"},
-		{flow + "expect: {result: lots, of: flow, is: 0}", `:9: result: unknown result "lots"; did you mean "lost"?`},
+		{flow + "expect: {result: lots, of: flow, is: 0}", `:9: result: unknown result "lots" (did you mean "lost"?`},
 		{flow + "expect: {result: lost, of: flow}", ":9: say what it should be"},
 		{flow + "expect: {result: longest_gap, of: flow, max: 5}", `:9: max: "5" is not a duration`},
 		{flow + "expect: {event: rebot, max: 0}", `did you mean "reboot"?`},
@@ -205,5 +205,17 @@ func TestLedgerSeesEveryFault(t *testing.T) {
 		if got.Value != want[got.Name] {
 			t.Errorf("%s is %v, want %v", got.Name, got.Value, want[got.Name])
 		}
+	}
+}
+
+func TestTheManualsExamplePasses(t *testing.T) {
+	manual, err := os.ReadFile("../../../../docs/scenarios.md")
+	if err != nil {
+		t.Fatal(err)
+	}
+	_, example, _ := strings.Cut(string(manual), "```yaml")
+	example, _, _ = strings.Cut(example, "```")
+	if got, text, _ := play(t, write(t, example), Options{Seed: 1}); !got.Passed {
+		t.Errorf("\n%s", text)
 	}
 }

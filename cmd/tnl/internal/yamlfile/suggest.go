@@ -19,7 +19,7 @@ func Unknown(what, name string, known []string) error {
 	} else if len(known) > 0 {
 		hint = "expected one of " + strings.Join(known, ", ")
 	}
-	return fmt.Errorf("unknown %s %s; %s", what, quote(name), printable(hint))
+	return fmt.Errorf("unknown %s %s (%s)", what, quote(name), printable(hint))
 }
 
 // nearest returns the known name that name is most likely a slip for, or "".

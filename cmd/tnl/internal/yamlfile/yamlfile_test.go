@@ -111,7 +111,7 @@ var mistakes = []struct{ text, want string }{
 	{"", `f:1: expected keys and values, starting with "version: 1"`},
 	{"links: []", `f:1: the key "version" is missing`},
 	{"\nversion: 2\nnew: 1", "f:2: version: this tnl reads version 1, not 2"},
-	{header + "link: []", `f:2: unknown key "link"; did you mean "links"?`},
+	{header + "link: []", `f:2: unknown key "link" (did you mean "links"?`},
 	{header + "zebra: 1", "expected one of links, counts, weight, other"},
 	{header + "links:\n- teid: 1", `f:3: links: the key "name" is missing`},
 	{header + "links:\n- name:", "f:3: name: expected a single value, found nothing"},
