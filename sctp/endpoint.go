@@ -95,6 +95,17 @@ func (e *Endpoint) Notify(f func()) {
 	p.watch(&p.watcher, f, p.ready.Len() > 0)
 }
 
+// Err returns [net.ErrClosed] once the endpoint or its node is closed, and nil
+// until then. Closing the node calls the function of Notify a last time.
+func (e *Endpoint) Err() error {
+	e.port.mu.Lock()
+	defer e.port.mu.Unlock()
+	if e.port.closed {
+		return net.ErrClosed
+	}
+	return nil
+}
+
 // Addr returns the bound address.
 func (e *Endpoint) Addr() Addr { return e.port.addr() }
 

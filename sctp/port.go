@@ -117,7 +117,8 @@ func (p *port) HandleClose() {
 	p.dispatch()
 	p.closed = true
 	p.readers.Wake()
-	p.settle()
+	p.alert(&p.watcher)
+	p.settleAndNotify() // no timer may be left to do it later
 }
 
 var errNodeClosed = fmt.Errorf("the node is down: %w", net.ErrClosed)

@@ -69,6 +69,7 @@ func (r *reassembly) inOrder(box *inbox, h wire.DataHeader, payload []byte, limi
 	m := r.open
 	r.open = piece{}
 	m.Flags |= wire.FlagEnd
+	box.recharge(&m, charge(len(m.buf.B))) // whatever makeRoom let off, it is unread data now
 	if r.streamed {
 		r.finishStreamed(box, m)
 		return nil

@@ -24,7 +24,8 @@ type ackState struct {
 	path  *path // where the last DATA came from (§6.7),
 	local netip.Addr
 
-	offered int // the window as the peer sees it
+	offered  int // the window as the peer sees it
+	promised int // or has seen it: a large message shrinks it as it completes
 }
 
 func (s *ackState) owed() bool { return s.due || s.at != 0 }
@@ -56,6 +57,7 @@ func (a *Association) receiveData(in *inbound, d wire.Data) {
 		in.data.sack = true
 	default:
 		a.ack.offered = max(a.ack.offered-charge(len(payload)), 0)
+		a.ack.promised = max(a.ack.promised-charge(len(payload)), 0)
 		if why := a.store(in, h, payload); why != nil {
 			a.abort(why)
 		}
@@ -66,8 +68,8 @@ func (a *Association) receiveData(in *inbound, d wire.Data) {
 // chunks to make room for one that fills a gap, we let the buffer run over, up
 // to twice its size; and past that, only for what the reader is waiting for.
 func (a *Association) hasRoomFor(t wire.TSN) bool {
-	if t.After(a.arrivals.highest) {
-		return a.inbox.free() > 0
+	if room := a.inbox.free() > 0 || a.ack.promised > 0; room || t.After(a.arrivals.highest) {
+		return room
 	}
 	return !a.inbox.overfull() || (t == a.arrivals.cum+1 && a.inbox.messages == 0)
 }
@@ -141,7 +143,7 @@ func (a *Association) updateWindow() {
 func (a *Association) advertise() uint32 {
 	b, s := &a.inbox, &a.ack
 	if free := b.free(); free < s.offered || free-s.offered >= min(b.size/4, minWindow) || b.messages == 0 {
-		s.offered = free
+		s.offered, s.promised = free, max(s.promised, free)
 	}
 	return uint32(s.offered)
 }

@@ -83,6 +83,9 @@ func (a *Association) sendNewPacket(now Time, b *netio.Batch, p *path, limit int
 	if p.timedAt == 0 { // §6.3.1 C4
 		p.timedTSN, p.timedAt = first, now
 	}
+	if a.probeWindow {
+		a.heardSack = false // only an answer to the probe shows that the path still works
+	}
 	n, key := a.queue.peek(limit)
 	pkt := a.newDataPacket(b, p, n, key)
 	for {
