@@ -17,6 +17,7 @@ var trafficKinds = map[string]func() traffic{
 // An action or expectation is chosen by having the kind's name as a key, which
 // its struct has a field for.
 var actionKinds = map[string]func() action{
+	"abort":     func() action { return new(abortAction) },
 	"change":    func() action { return new(changeAction) },
 	"crash":     func() action { return new(crashAction) },
 	"cut":       func() action { return new(cutAction) },
@@ -24,6 +25,7 @@ var actionKinds = map[string]func() action{
 	"partition": func() action { return new(partitionAction) },
 	"reboot":    func() action { return new(rebootAction) },
 	"restore":   func() action { return new(restoreAction) },
+	"shutdown":  func() action { return new(shutdownAction) },
 }
 
 var expectationKinds = map[string]func() expectation{

@@ -111,6 +111,8 @@ func TestSCTPTrafficRecovers(t *testing.T) {
 	for _, c := range []struct{ actions, expect string }{
 		{"{at: 2050ms, reboot: a}", "{event: restart, node: b, is: 1}, {event: down, is: 0}"},
 		{"{at: 2050ms, reboot: b}", "{event: down, node: a, is: 1}, {event: up, node: a, is: 2}, {result: handed_back, of: s, is: 1}"},
+		{"{at: 2s, shutdown: s}", "{event: down, says: shut down, is: 2}, {event: resumed, after: 3s}"},
+		{"{at: 2s, abort: s}", "{event: down, says: as the scenario says, node: b}, {event: resumed, after: 3s}"},
 		{"{at: 2s, crash: b}, {at: 5s, reboot: b}", "{event: resumed, after: 5s}, {result: handed_back, of: s, min: 30}"},
 	} {
 		file := pair + "traffic: {name: s, kind: sctp, from: a, to: b}\nactions: [" + c.actions + "]\n" +
@@ -159,6 +161,7 @@ func TestMistakesNameTheirLine(t *testing.T) {
 		{"traffic:\n- {name: f, kind: gtpu, from: a, to: b, teid: 1}\n- {name: g, kind: gtpu, from: a, to: b, teid: 0x1}", `:10: on node "b"`},
 		{"traffic: {name: f, kind: sctp, from: a, to: b, preset: signaling}", `did you mean "signalling"?`},
 		{"traffic:\n- {name: f, kind: sctp, from: a, to: b, port: 1}\n- {name: g, kind: sctp, from: a, to: b, port: 1}", `:10: on node "a"`},
+		{flow + "actions: {at: 1s, abort: flow}", `:9: abort: traffic "flow" is not of kind sctp`},
 		{"actions: {cut: wire}", `:8: actions: expected the key "at"`},
 		{"actions: {at: 11s, cut: wire}", ":8: at: 11s is after the end"},
 		{"actions: {at: 1s, cutt: wire}", `unknown action "cutt" (did you mean "cut"?`},

@@ -27,6 +27,7 @@ type sctpTraffic struct {
 	schedule
 
 	config sctp.Config
+	sender *sctpEnd
 	ledger ledger
 }
 
@@ -69,10 +70,9 @@ func (t *sctpTraffic) start(r *run) error {
 	}
 	t.config = config
 	t.config.OutStreams = t.Streams
-	for _, end := range []*sctpEnd{
-		{sctpTraffic: t, local: from, remote: to, sends: true, dials: true},
-		{sctpTraffic: t, local: to, remote: from, dials: t.BothDial},
-	} {
+	t.sender = &sctpEnd{sctpTraffic: t, local: from, remote: to, sends: true, dials: true}
+	receiver := &sctpEnd{sctpTraffic: t, local: to, remote: from, dials: t.BothDial}
+	for _, end := range []*sctpEnd{t.sender, receiver} {
 		r.onBoot(end.local.Node, t.Pos, end.boot)
 		t.plotPaths(end.local.Node, end.sends, end.status)
 	}

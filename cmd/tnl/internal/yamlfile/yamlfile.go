@@ -20,6 +20,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 )
 
 // Limits on a file.
@@ -167,7 +168,7 @@ func (v Value) Take(key string) (field, rest Value, ok bool) {
 		return Value{}, v, false
 	}
 	rest = v
-	rest.items = append(v.items[:i:i], v.items[i+1:]...)
+	rest.items = slices.Concat(v.items[:i], v.items[i+1:])
 	return v.items[i], rest, true
 }
 
