@@ -120,6 +120,11 @@ func (a *Association) credit(now Time, c *sentChunk, oldest bool) {
 // settlePaths applies the tallies to windows, error counts and timers.
 func (a *Association) settlePaths(now Time) {
 	a.burst += a.ep.cfg.MaxBurst
+	if a.flight.reneged() { // §6.3.2 R4; acknowledgements of later chunks must not put it off
+		p := a.flight.chunks.At(0).path
+		t3 := earliest(p.t3, now.Add(p.rto.value))
+		defer func() { p.t3 = t3 }()
+	}
 	for _, p := range a.paths {
 		tally := p.acked
 		if !tally.any {
@@ -141,10 +146,6 @@ func (a *Association) settlePaths(now Time) {
 		case tally.oldest: // R3
 			p.t3 = now.Add(p.rto.value)
 		}
-	}
-	if a.flight.reneged() { // R4
-		p := a.flight.chunks.At(0).path
-		p.t3 = earliest(p.t3, now.Add(p.rto.value))
 	}
 }
 

@@ -92,7 +92,11 @@ func (a *Association) receive(in *inbound) {
 		a.ep.stray(in) // §8.5.1 E
 		return
 	}
-	if in.Tag() != a.localTag && (in.Tag() != a.peerTag || !reflects(in.Packet)) {
+	want := a.localTag
+	if reflects(in.Packet) { // §8.5.1 B, C
+		want = a.peerTag
+	}
+	if in.Tag() != want {
 		a.ep.stats.BadTag++
 		return
 	}
@@ -161,17 +165,13 @@ func (a *Association) process(in *inbound, chunks []byte) {
 	}
 }
 
-// admits applies the rules that go chunk by chunk: tags (§8.5.1 B, C) and
-// authentication (RFC 4895 §6.3).
+// admits applies the rules that go chunk by chunk. A reflected tag vouches only
+// for the chunk with the T bit, and some chunks need an AUTH (RFC 4895 §6.3).
 func (a *Association) admits(in *inbound, c wire.Chunk) bool {
-	want := a.localTag
-	if reflected(c) {
-		want = a.peerTag
-	}
 	switch {
-	case in.Tag() != want:
+	case in.Tag() != a.localTag && !reflected(c):
 		a.ep.stats.BadTag++
-	case !in.authentic && a.ep.cfg.Auth.requires(c.Type()):
+	case a.auth != nil && !in.authentic && a.ep.cfg.Auth.requires(c.Type()):
 		a.ep.stats.AuthFailures++
 	default:
 		return true
@@ -201,7 +201,7 @@ func (a *Association) receiveChunk(in *inbound, c wire.Chunk) bool {
 	case wire.TypeShutdownAck:
 		a.receiveShutdownAck(in)
 	case wire.TypeShutdownComplete:
-		a.receiveShutdownComplete()
+		a.receiveShutdownComplete(in)
 	case wire.TypeInit, wire.TypeInitAck, wire.TypeCookieEcho: // §6.10, §5.1: never after another chunk
 		a.ep.stats.Malformed++
 		return false

@@ -133,7 +133,12 @@ func (a *Association) nextSource(p *path) {
 	routes := a.ep.routesTo(p.addr)
 	i := slices.IndexFunc(routes, func(r netio.Route) bool { return r.Source == p.source })
 	if len(routes) > 1 || (len(routes) == 1 && i < 0) {
+		old := p.mtu
 		p.setRoute(routes[(i+1)%len(routes)], &a.ep.cfg)
+		if a.ep.cfg.ProbeMTU { // the timeouts may as well be a black hole that both routes share
+			p.mtu.current = min(p.mtu.current, old.current)
+			p.mtu.lostSize, p.mtu.strikes = old.lostSize, old.strikes
+		}
 	}
 }
 

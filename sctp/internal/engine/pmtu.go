@@ -76,7 +76,7 @@ func (m *pathMTU) delivered(size int) {
 // timedOut notes the largest packet lost to a timeout. If that keeps happening,
 // the path may be a black hole for its size (RFC 8899 §4.3).
 func (m *pathMTU) timedOut(addr netip.Addr, size int) {
-	if size <= minMTU(addr) || size > m.current {
+	if size = min(size, m.current); size <= minMTU(addr) { // IP cut a larger one to that
 		return
 	}
 	m.lostSize = max(m.lostSize, size)
@@ -84,8 +84,8 @@ func (m *pathMTU) timedOut(addr netip.Addr, size int) {
 		return
 	}
 	m.aim(max(m.current, m.ceiling))
-	if m.current = baseMTU(addr); m.lostSize <= m.current {
-		m.current = minMTU(addr)
+	if m.current = min(m.current, baseMTU(addr)); size <= m.current {
+		m.current = min(m.current, minMTU(addr))
 	}
 	m.lostSize, m.strikes = 0, 0
 }

@@ -4,7 +4,6 @@ import (
 	"net/netip"
 
 	"github.com/tnlstack/tnl/internal/netio"
-	"github.com/tnlstack/tnl/internal/pool"
 	wire "github.com/tnlstack/tnl/internal/sctpwire"
 )
 
@@ -113,8 +112,9 @@ func (a *Association) acknowledge(in *inbound) {
 	switch {
 	case a.state == ShutdownSent: // §9.2
 		a.replyShutdown(in)
-		s.due = s.due || gaps || in.data.sack
-	case s.packets == maxPacketsPerSack || (gaps && s.reports < missThreshold):
+		// A SHUTDOWN carries no window, which a sender that sets the I bit may be waiting for.
+		s.due = s.due || gaps || in.data.sack || in.data.immediate
+	case in.replyTo == nil && (s.packets >= maxPacketsPerSack || (gaps && s.reports < missThreshold)):
 		// §7.2.4: a batch must yield the three reports that its packets would have.
 		a.postSack()
 	case first || gaps || in.data.sack || in.data.immediate || s.packets > 1 || cfg.SackDelay == 0:
@@ -123,6 +123,10 @@ func (a *Association) acknowledge(in *inbound) {
 		s.at = in.now.Add(cfg.SackDelay)
 	}
 	a.updateWindow()
+	// §12.4: one packet in answer to one.
+	if room := a.chunkRoom(s.path) - len(a.ep.replies); s.due && in.replyTo == s.path && room >= wire.SackHeaderLen {
+		a.ep.replies = a.appendSackChunk(a.ep.replies, room)
+	}
 }
 
 // updateWindow sends a SACK when the peer may be waiting for room that we now
@@ -149,16 +153,22 @@ func (a *Association) advertise() uint32 {
 }
 
 func (a *Association) appendSack(pkt *packet) {
+	pkt.prepare(wire.TypeSack)
+	pkt.b = a.appendSackChunk(pkt.b, a.chunkRoom(a.ack.path))
+}
+
+// appendSackChunk appends a SACK of at most room bytes, which settles what is owed.
+func (a *Association) appendSackChunk(dst []byte, room int) []byte {
 	e, r, s := a.ep, &a.arrivals, &a.ack
-	entries := (a.chunkRoom(s.path) - wire.SackHeaderLen) / 4
+	entries := (room - wire.SackHeaderLen) / 4
 	var all bool
 	if e.gaps, all = r.appendGaps(e.gaps[:0], min(entries, e.cfg.MaxGapBlocks)); !all {
 		a.counters.GapsTruncated++
 	}
-	pkt.prepare(wire.TypeSack)
-	pkt.b = wire.AppendSack(pkt.b, r.cum, a.advertise(), e.gaps, r.duplicates[:min(len(r.duplicates), entries-len(e.gaps))])
+	dst = wire.AppendSack(dst, r.cum, a.advertise(), e.gaps, r.duplicates[:min(len(r.duplicates), entries-len(e.gaps))])
 	r.duplicates = r.duplicates[:0]
 	s.due, s.at, s.packets = false, 0, 0
+	return dst
 }
 
 // sendSack adds a packet with just a SACK to b.
@@ -177,9 +187,6 @@ func (a *Association) postSack() {
 	if a.arrivals.hasGaps() {
 		a.ack.reports++
 	}
-	out := controlPacket{buf: pool.Get(a.ack.path.room())}
-	pkt := a.newPacket(out.buf.B)
-	a.appendSack(&pkt)
-	out.env, out.buf.B = a.seal(&pkt, a.ack.path, a.ack.local)
-	a.ep.outbox.Push(out)
+	a.ep.chunks = a.appendSackChunk(a.ep.chunks[:0], a.chunkRoom(a.ack.path))
+	a.post(a.ack.path, a.ack.local, a.ep.chunks)
 }

@@ -145,8 +145,10 @@ func (a *Association) receiveShutdownAck(in *inbound) {
 	}
 }
 
-func (a *Association) receiveShutdownComplete() {
-	if a.state == ShutdownAckSent { // §8.5.1 C
+func (a *Association) receiveShutdownComplete(in *inbound) {
+	if len(in.Body()) > wire.ChunkHeaderLen { // §6.10: it travels alone
+		a.ep.stats.Malformed++
+	} else if a.state == ShutdownAckSent { // §8.5.1 C
 		a.close(nil)
 	}
 }

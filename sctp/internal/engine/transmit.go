@@ -42,7 +42,7 @@ func (a *Association) fragmentSize(data *path) int {
 func (a *Association) sendNew(now Time, b *netio.Batch) {
 	p := a.dataPath()
 	if !a.queue.hasUnsent() {
-		p.limited = p.limited && !p.open()
+		p.limited, a.burst = p.limited && !p.open(), 0
 		return
 	}
 	p.decay(now, p.rto.value, p.mss())
