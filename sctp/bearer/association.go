@@ -224,10 +224,12 @@ func (a *association) failed(err error) {
 }
 
 func (a *association) loss(undelivered []sctp.Undelivered) (loss Loss) {
-	unacked := make([]route.Message, len(undelivered))
+	var unacked []route.Message
+	for _, u := range undelivered {
+		unacked = append(unacked, Message{Data: u.Data}.toRoute())
+	}
 	a.lane.Recall(unacked)
 	for i, u := range undelivered {
-		unacked[i].Data = u.Data
 		loss.Undelivered = append(loss.Undelivered, Undelivered{fromRoute(unacked[i]), u.Sent})
 	}
 	ues, unsent := a.neighbour.router.Drop(a.lane, unacked)

@@ -295,3 +295,21 @@ func TestFailedAssociationNamesItsUEsAndFailsOver(t *testing.T) {
 		none[bearer.Down](a)
 	})
 }
+
+func TestMessageOnAnAssociationThatIsStillJoiningIsNotOvertaken(t *testing.T) {
+	l := newLab(t)
+	a, b := l.pair(bearer.Config{Profile: bearer.ENDC})
+	l.Intercept(func(p *simnet.Packet) {
+		if strings.Contains(string(p.Data), "update a") {
+			p.Drop()
+		}
+	})
+	must(a.peer.AddAssociation(bearer.AssociationConfig{Remote: sctp.Addr{Port: must(b.Listen(sctp.Addr{})).Port}, Update: []byte("update a")}))
+	l.RunFor(100 * time.Millisecond)
+	for _, i := range []int{1, 0} {
+		must(0, b.peer.Rebind(bearer.ForUE(1), b.peer.Status().Associations[i].ID))
+		b.send("ue 1 on %d", i)
+	}
+	l.RunFor(time.Second)
+	equal(t, "messages", a.texts(), []string{"ue 1 on 1", "ue 1 on 0"})
+}

@@ -114,6 +114,10 @@ func (e *Endpoint) now() time.Duration { return e.node.Clock().Now().Sub(e.epoch
 func (e *Endpoint) run() {
 	e.mu.Lock()
 	defer e.mu.Unlock()
+	if !e.released && e.ports[0].Err() != nil { // the node has closed
+		e.inbox.unbounded = true
+		_ = e.close() // it may be closing already
+	}
 	e.pull()
 	e.notify()
 }

@@ -14,7 +14,7 @@ type inbox struct {
 	items     ring.Ring[inboxItem]
 	bytes     int
 	behind    bool // SCTP has more, which did not fit
-	unbounded bool // every association is aborted, so no more can arrive
+	unbounded bool // every association has ended, so no more can arrive
 
 	notify          func()
 	news, notifying bool

@@ -76,6 +76,10 @@ func (a *association) hold(r received) {
 	a.heldBytes += itemCharge + len(r.buf.B)
 	unclaimed := a.neighbour == nil && a.err == nil
 	switch {
+	case a.added && a.state == AssociationJoining:
+		// The peer has put it into service. Held here, this message could be
+		// overtaken on another association, since it is acknowledged already.
+		a.join(a.neighbour)
 	case unclaimed && r.class.Procedure != OtherProcedure && !r.class.UE.key.Valid:
 		a.identify(r.class)
 	case unclaimed && a.heldBytes > maxHeld:
@@ -222,7 +226,6 @@ func (a *association) announce() {
 
 func (a *association) announced() {
 	if a.added && a.state == AssociationJoining && a.flushed() {
-		a.update = nil
 		a.join(a.neighbour)
 	}
 }
@@ -254,7 +257,7 @@ func (a *association) join(n *Neighbour) {
 	for _, r := range a.held {
 		a.deliver(r)
 	}
-	a.held, a.heldBytes = nil, 0
+	a.held, a.heldBytes, a.update = nil, 0, nil
 	e.touch(n)
 }
 

@@ -209,9 +209,7 @@ func (n *Neighbour) settle() {
 func (n *Neighbour) dials() bool { return !n.cfg.Passive && !n.removed && len(n.cfg.Addr.IPs) > 0 }
 
 func (n *Neighbour) dial() {
-	if _, err := n.connect(n.ep.ports[0], n.cfg.Addr); errors.Is(err, net.ErrClosed) {
-		_ = n.ep.close() // the node has gone
-	} else if err != nil {
+	if _, err := n.connect(n.ep.ports[0], n.cfg.Addr); err != nil {
 		n.dialFailed(err)
 	}
 }

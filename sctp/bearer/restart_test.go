@@ -186,3 +186,21 @@ func TestShutdownHandsBackWhenItsContextEnds(t *testing.T) {
 		is(t, err, net.ErrClosed)
 	})
 }
+
+func TestClosingTheNodeHandsBackAndEndsReceive(t *testing.T) {
+	simnet.Test(t, simnet.Config{}, func(t *testing.T, network *simnet.Network) {
+		l := labOn(t, network)
+		a, _ := l.securedPair()
+		a.Notify(nil)
+		a.send("ue 1")
+		l.AfterFunc(delay, l.a.Crash)
+		var err error
+		for err == nil {
+			var d bearer.Delivery
+			d, err = a.Receive(t.Context(), nil)
+			a.log = append(a.log, d)
+		}
+		is(t, err, net.ErrClosed)
+		equal(t, "handed back", texts(only[bearer.Down](a).Undelivered), []string{"ue 1"})
+	})
+}

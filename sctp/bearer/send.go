@@ -130,7 +130,8 @@ func (a *association) feed() {
 }
 
 // Release forgets a UE whose signalling has ended. What is queued for it is
-// still sent. Any later message for it, in either direction, binds it anew.
+// still sent. Any later message for it, in either direction, binds it anew, as
+// another UE whose messages may overtake those of the old.
 func (n *Neighbour) Release(ue UE) {
 	n.ep.mu.Lock()
 	defer n.ep.mu.Unlock()
