@@ -29,6 +29,7 @@ Exit status: 0 done, 1 failed, 2 wrong usage.`
 	root.AddCommand(newSCTPCommand())
 	root.AddCommand(newDoctorCommand())
 	root.AddCommand(newGTPUCommand())
+	root.AddCommand(newNodeCommand())
 
 	// Left alone, cobra's own commands answer a wrong argument with status 0.
 	root.InitDefaultCompletionCmd()
