@@ -4,7 +4,6 @@ package interop
 
 import (
 	"fmt"
-	"io"
 	"regexp"
 	"strings"
 	"syscall"
@@ -78,14 +77,12 @@ func (p sctpPair) testServesThroughCut(t *testing.T) {
 }
 
 func (p sctpPair) testDialsThroughCut(t *testing.T) {
-	const count, size = 2000, 2000
+	const size = 3000
 	peer := p.startPeerListen(t, "-c"+pausing)
-	client := p.ns.Start(t, p.dial(t, "--size", fmt.Sprint(size), "--count", fmt.Sprint(count), "--json", "--pcap", newCapture(t))...)
+	client := p.ns.Start(t, p.dial(t, "--size", fmt.Sprint(size), "--duration", "5m", "--json", "--pcap", newCapture(t))...)
 	p.cutMidTransfer(t, client, peer)
-	if got := parseSCTPResult(t, client.Succeed()); got.Messages != count {
-		t.Errorf("got %+v, want %d messages", got, count)
-	}
-	peer.WaitFor(fmt.Sprintf("received %d messages, %d bytes", count, count*size))
+	got := parseSCTPResult(t, client.Stop())
+	peer.WaitFor(fmt.Sprintf("received %d messages, %d bytes", got.Messages, got.Messages*size))
 	peer.Succeed()
 }
 
@@ -119,7 +116,7 @@ func (p sctpPair) testRestarts(t *testing.T) {
 		t.Fatal(err)
 	}
 	before := lab.StartCmd(t, cmd)
-	io.WriteString(stdin, "before\n")
+	fmt.Fprintln(stdin, "before")
 	before.WaitFor("^before$")
 	before.Kill()
 

@@ -129,7 +129,7 @@ func (p sctpPair) testDials(t *testing.T) {
 	}
 
 	file := make([]byte, 1<<20+1)
-	rand.NewChaCha8([32]byte{}).Read(file)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(file) // it cannot fail
 	peer := p.startPeerListen(t, "-e")
 	cmd := p.ns.Command(p.dial(t, "--wait", "2s", "--pcap", newCapture(t))...)
 	var back bytes.Buffer

@@ -53,7 +53,7 @@ func TestNobodyRelaysGTPUOnTheHostLink(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer conn.Close()
-	conn.SetDeadline(time.Now().Add(lab.Patience))
+	defer time.AfterFunc(lab.Patience, func() { conn.Close() }).Stop()
 	gpdu := func(teid, payload byte) []byte { return []byte{0x30, 255, 0, 1, 0, 0, 0, teid, payload} }
 	for i := range byte(50) {
 		if _, err := conn.WriteToUDPAddrPort(gpdu(1, i), netip.MustParseAddrPort("192.0.2.1:2152")); err != nil {
@@ -109,7 +109,8 @@ func TestSCTPFailuresGiveCauseAndRemedy(t *testing.T) {
 		{ns, "listen 192.0.2.1:36422 --link host", 1, "port is in use", "choose another"},
 		{ns, "listen 192.0.2.1:36423 --link udp", 1, "9899: port is in use", "choose another"},
 		{ns, "listen 203.0.113.9:36422 --link fd:0", 1, "not a TUN device", "parent process"},
-		{ns, "dial 192.0.2.2:36422 --link host", 1, "192.0.2.2", "check that"},
+		{ns, "dial 192.0.2.2:36422 --link host --timeout 100ms", 1, "does not answer", "routes both ways"},
+		{ns, "dial 192.0.2.2:36422 --link udp:9900", 1, "refused", "the peer listens"},
 		{ns.Nobody(), "listen 203.0.113.9:36422 --link tun:tnl1", 1, "CAP_NET_ADMIN", "ip tuntap add"},
 		{ns.Nobody(), "listen 192.0.2.1:36423 --link host", 1, "CAP_NET_RAW", "setcap"},
 	} {

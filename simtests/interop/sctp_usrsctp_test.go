@@ -17,6 +17,7 @@ func newSCTPHosts(t *testing.T) (ours, theirs *lab.Netns) {
 		lab.End{Netns: ours, Name: "peer0", Addrs: []string{"192.0.2.1/24", "2001:db8:a::1/64"}},
 		lab.End{Netns: theirs, Name: "eth0", Addrs: []string{"192.0.2.2/24", "2001:db8:a::2/64"}})
 	theirs.Sh(t, "ip route add default via 192.0.2.1; ip route add default via 2001:db8:a::1")
+	theirs.AllowRawSCTP(t)
 	return ours, theirs
 }
 

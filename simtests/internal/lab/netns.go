@@ -146,3 +146,18 @@ func (ns *Netns) Restore(t testing.TB, device string) {
 	t.Helper()
 	ns.root().Run(t, "nft", "delete table inet cut_"+device)
 }
+
+// AllowRawSCTP readies ns for an SCTP stack on raw sockets, such as usrsctp.
+// While such a socket's buffer is full, the kernel tells senders that the host
+// has no SCTP, which aborts their associations (RFC 9260 §10, ICMP8). This
+// drops those errors, so that an overflow is plain loss.
+func (ns *Netns) AllowRawSCTP(t testing.TB) {
+	t.Helper()
+	ns.root().Run(t, "nft", `table inet raw_sctp {
+		chain out {
+			type filter hook output priority raw
+			icmp type destination-unreachable icmp code prot-unreachable drop
+			icmpv6 type parameter-problem icmpv6 code 1 drop
+		}
+	}`)
+}

@@ -15,7 +15,7 @@ import (
 // Every peer takes that much, and so does a DTLS record.
 const ReadSize = 16384
 
-// Forever, as [Pipe.Wait], leaves it to the peer to end the association.
+// Forever is a [Pipe.Wait] that leaves it to the peer to end the association.
 const Forever time.Duration = -1
 
 // A Pipe says what to copy.

@@ -85,11 +85,13 @@ func (s *Session) run(ctx context.Context, handle func(context.Context, sctp.Mes
 	defer context.AfterFunc(ctx, func() { time.AfterFunc(Grace, giveUp) })()
 
 	sending, stopSending := context.WithCancel(ctx)
-	ended := make(chan error, 1)
+	var receiveErr error
+	ended := make(chan struct{})
 	go func() {
+		defer close(ended)
 		defer stopSending()
 		// Receiving outlives ctx, since a graceful shutdown needs a reader.
-		ended <- s.receive(context.WithoutCancel(ctx), handle)
+		receiveErr = s.receive(context.WithoutCancel(ctx), handle)
 	}()
 	sendErr := send(sending)
 	switch {
@@ -101,8 +103,8 @@ func (s *Session) run(ctx context.Context, handle func(context.Context, sctp.Mes
 
 	_ = s.conn.Shutdown(grace) // the reader learns how it went
 	select {
-	case err := <-ended:
-		return cmp.Or(err, sendErr)
+	case <-ended:
+		return cmp.Or(receiveErr, sendErr)
 	case <-grace.Done():
 	}
 	s.conn.Abort("shutdown took too long")

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"strings"
 	"testing"
@@ -174,12 +175,12 @@ func TestCopyGoesOnAfterARestartAndOwnsUpToTheLoss(t *testing.T) {
 		in, typed := io.Pipe()
 		server := start(t.Context(), t, copying(r.server, Pipe{In: in, Out: io.Discard, Wait: time.Second}))
 		r.clientNode.Crash()
-		io.WriteString(typed, "for the old peer")
+		fmt.Fprint(typed, "for the old peer")
 		time.Sleep(100 * time.Millisecond)
 		r.clientNode.Reboot()
 		var got strings.Builder
 		client := start(t.Context(), t, copying(r.dial(t), Pipe{In: strings.NewReader(""), Out: &got, Wait: Forever}))
-		io.WriteString(typed, "for the new peer")
+		fmt.Fprint(typed, "for the new peer")
 		typed.Close()
 		server(ErrLost)
 		if client(nil); got.String() != "for the new peer" {
