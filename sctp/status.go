@@ -130,6 +130,8 @@ type Stats struct {
 	AssociationLimit, BacklogFull, AddrsIgnored uint64
 	// How often MaxEvents did, and a limit on replies.
 	EventsDropped, RepliesSuppressed uint64
+	// OversizeMessages counts the peers aborted for exceeding MaxMessageSize.
+	OversizeMessages uint64
 	// SendErrors counts batches of which the node could not send every packet.
 	SendErrors uint64
 }

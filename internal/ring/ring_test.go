@@ -4,10 +4,12 @@ import (
 	"testing"
 
 	"pgregory.net/rapid"
+
+	"github.com/tnlstack/tnl/internal/property"
 )
 
 func TestRingBehavesLikeASlice(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		var r Ring[int]
 		var model []int
 		for i, push := range rapid.SliceOfN(rapid.IntRange(0, 2), 50, 200).Draw(t, "steps") {

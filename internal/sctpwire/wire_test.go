@@ -11,6 +11,8 @@ import (
 	"testing"
 
 	"pgregory.net/rapid"
+
+	"github.com/tnlstack/tnl/internal/property"
 )
 
 func packet(tag Tag, chunks ...[]byte) []byte {
@@ -61,7 +63,7 @@ func TestChecksumIsCRC32cLowByteFirst(t *testing.T) {
 }
 
 func TestDataRoundTrip(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		h, payload := rapid.Make[DataHeader]().Draw(t, "header"), rapid.SliceOf(rapid.Byte()).Draw(t, "payload")
 		b := AppendData(nil, h, payload)
 		c, rest := NextChunk(b)

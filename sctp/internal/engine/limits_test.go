@@ -196,7 +196,7 @@ func TestOversizeMessageAbortsAsSoonAsItPassesTheLimit(t *testing.T) {
 		t.Fatal(b.err)
 	}
 	r.inject(b, dataChunk(b.arrivals.cum+1, 5, 0, 1))
-	if !errors.Is(b.err, ErrMessageTooLarge) || b.inbox.used != 0 {
+	if !errors.Is(b.err, ErrMessageTooLarge) || b.inbox.used != 0 || b.ep.stats.OversizeMessages != 1 {
 		t.Errorf("error %v, %d bytes held", b.err, b.inbox.used)
 	}
 }

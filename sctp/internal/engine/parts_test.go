@@ -11,6 +11,7 @@ import (
 
 	"pgregory.net/rapid"
 
+	"github.com/tnlstack/tnl/internal/property"
 	wire "github.com/tnlstack/tnl/internal/sctpwire"
 )
 
@@ -36,7 +37,7 @@ func TestClassifyCookie(t *testing.T) {
 }
 
 func TestGapBlocksDescribeWhatArrived(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		base := wire.TSN(0).Add(-rapid.IntRange(0, 300).Draw(t, "distance to the wrap"))
 		offsets := rapid.SliceOfDistinct(rapid.OneOf(rapid.IntRange(2, 200), rapid.IntRange(65500, maxGapOffset)), rapid.ID).Draw(t, "offsets")
 		r := arrivals{cum: base, highest: base}

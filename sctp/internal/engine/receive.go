@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"errors"
 	"net/netip"
 
 	"github.com/tnlstack/tnl/internal/netio"
@@ -58,6 +59,9 @@ func (a *Association) receiveData(in *inbound, d wire.Data) {
 		a.ack.offered = max(a.ack.offered-charge(len(payload)), 0)
 		a.ack.promised = max(a.ack.promised-charge(len(payload)), 0)
 		if why := a.store(in, h, payload); why != nil {
+			if errors.Is(why, ErrMessageTooLarge) {
+				a.ep.stats.OversizeMessages++
+			}
 			a.abort(why)
 		}
 	}

@@ -21,6 +21,7 @@ type Stats struct {
 
 	AssociationLimit, BacklogFull, AddrsIgnored uint64
 	EventsDropped, RepliesSuppressed            uint64
+	OversizeMessages                            uint64
 	SendErrors                                  uint64
 }
 
