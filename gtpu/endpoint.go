@@ -224,12 +224,24 @@ func (e *Endpoint) Stats() Stats {
 	}
 }
 
-// Close closes every tunnel and frees the port. Blocked calls return [net.ErrClosed].
+// Close closes every tunnel and frees the port. Blocked calls return
+// [net.ErrClosed]. Closing the node does the same.
 func (e *Endpoint) Close() error {
+	if !e.shut() {
+		return nil
+	}
+	return e.socket.Close()
+}
+
+// HandleClose implements netio.CloseHandler: an endpoint ends with its node.
+func (r *receiver) HandleClose() { (*Endpoint)(r).shut() }
+
+// shut closes all but the socket, and reports whether the endpoint was open.
+func (e *Endpoint) shut() bool {
 	e.mu.Lock()
 	if e.closed {
 		e.mu.Unlock()
-		return nil
+		return false
 	}
 	e.closed = true
 	for _, p := range e.requests {
@@ -246,7 +258,7 @@ func (e *Endpoint) Close() error {
 	for t := range e.tunnels.all {
 		t.Close()
 	}
-	return e.socket.Close()
+	return true
 }
 
 // source returns the address to send to remote from: want if it is of the

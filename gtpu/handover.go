@@ -35,6 +35,33 @@ func (f Forwarding) Close() error {
 	return nil
 }
 
+// streams are the forwarding tunnels that an E-RAB has had most lately. After
+// two handovers in quick succession a node is target and source at once.
+type streams struct {
+	outgoing, incoming Forwarding
+}
+
+// adopt makes f the bearer's forwarding tunnels, as a source or as a target,
+// unless it already has an open one for the same direction.
+func (t *Tunnel) adopt(f Forwarding, incoming bool) error {
+	t.ep.mu.Lock()
+	defer t.ep.mu.Unlock()
+	if t.state.Load() == nil {
+		return net.ErrClosed
+	}
+	t.streams = cmp.Or(t.streams, new(streams))
+	have := &t.streams.outgoing
+	if incoming {
+		have = &t.streams.incoming
+	}
+	clash := func(old, added *Tunnel) bool { return added != nil && old != nil && old.state.Load() != nil }
+	if clash(have.Downlink, f.Downlink) || clash(have.Uplink, f.Uplink) {
+		return fmt.Errorf("gtpu: tunnel %v already has that forwarding stream: close it first", t.local)
+	}
+	*have = Forwarding{cmp.Or(f.Downlink, have.Downlink), cmp.Or(f.Uplink, have.Uplink)}
+	return nil
+}
+
 // Forward starts forwarding at the source of a handover; t is the E-RAB's
 // tunnel from the gateway. It opens a tunnel, with t's class and QFI, to each
 // end that the target signalled.
@@ -51,8 +78,6 @@ func (t *Tunnel) Forward(to ForwardingAddrs, backlog ...Packet) (f Forwarding, e
 		return f, net.ErrClosed
 	case to.Downlink == Addr{} && len(backlog) > 0:
 		return f, errors.New("gtpu: there is a backlog, but the target takes no downlink forwarding: leave it out")
-	case to.Downlink != Addr{} && s.relay != nil && s.relay.Config().Forwarding:
-		return f, fmt.Errorf("gtpu: tunnel %v is already forwarded: close that Forwarding first", t.local)
 	}
 	open := func(remote Addr) (tunnel *Tunnel) {
 		if remote != (Addr{}) && err == nil {
@@ -61,6 +86,9 @@ func (t *Tunnel) Forward(to ForwardingAddrs, backlog ...Packet) (f Forwarding, e
 		return tunnel
 	}
 	f = Forwarding{open(to.Downlink), open(to.Uplink)}
+	if err == nil {
+		err = t.adopt(f, false)
+	}
 	if err == nil && f.Downlink != nil {
 		err = t.startRelay(f.Downlink, backlog, func(c *TunnelConfig) { c.Handler, c.Relay = nil, f.Downlink })
 	}
@@ -122,12 +150,11 @@ func (t *Tunnel) ExpectForwarding(cfg HandoverConfig) (_ *Handover, err error) {
 		return tunnel
 	}
 	h.Forwarding = Forwarding{open(cfg.Downlink, h.forwarded), open(cfg.Uplink, cfg.UplinkHandler)}
-	switch {
-	case err != nil:
-	case t.state.Load() == nil:
-		err = net.ErrClosed
-	case h.Downlink != nil && !t.handover.CompareAndSwap(nil, h):
-		err = fmt.Errorf("gtpu: tunnel %v already expects downlink forwarding: close that Handover first", t.local)
+	if err == nil {
+		err = t.adopt(h.Forwarding, true)
+	}
+	if err == nil && h.Downlink != nil && !t.handover.CompareAndSwap(nil, h) {
+		err = fmt.Errorf("gtpu: tunnel %v is still delivering the packets of its last handover: try again", t.local)
 	}
 	if err != nil {
 		h.Forwarding.Close()

@@ -1,6 +1,9 @@
 package gtpu
 
-import "github.com/tnlstack/tnl/internal/pool"
+import (
+	"github.com/tnlstack/tnl/internal/pool"
+	"github.com/tnlstack/tnl/internal/ring"
+)
 
 // A kept packet owns a copy of its bytes.
 type kept struct {
@@ -32,34 +35,23 @@ func (p *Packet) copyTo(buf []byte) (Packet, []byte) {
 func (k kept) cost() int { return cap(k.buf.B) + keptOverhead }
 func (k kept) release()  { k.buf.Release() }
 
-// A queue is a ring of packets that knows how much memory they hold.
+// A queue is packets in order, and knows how much memory they hold.
 type queue struct {
-	ring    []kept // its length is zero or a power of two
-	head, n int
+	packets ring.Ring[kept]
 	bytes   int
 }
 
-func (q *queue) len() int { return q.n }
-
-func (q *queue) at(i int) *kept { return &q.ring[(q.head+i)&(len(q.ring)-1)] }
+func (q *queue) len() int { return q.packets.Len() }
 
 func (q *queue) push(k kept) {
-	if q.n == len(q.ring) {
-		ring := make([]kept, max(2*q.n, 4))
-		for i := range q.n {
-			ring[i] = *q.at(i)
-		}
-		q.ring, q.head = ring, 0
-	}
-	*q.at(q.n) = k
-	q.n++
+	q.packets.Push(k)
 	q.bytes += k.cost()
 }
 
 // offer queues a copy of p unless the queue has reached limit. An End Marker
 // gets in even then, once: its reader has no other way to learn of it.
 func (q *queue) offer(p *Packet, limit int) bool {
-	if q.bytes >= limit && (!p.EndMarker || q.at(q.n-1).EndMarker) {
+	if q.bytes >= limit && (!p.EndMarker || q.packets.At(q.len()-1).EndMarker) {
 		return false
 	}
 	q.push(keep(p))
@@ -67,17 +59,14 @@ func (q *queue) offer(p *Packet, limit int) bool {
 }
 
 func (q *queue) pop() kept {
-	k := *q.at(0)
-	*q.at(0) = kept{}
-	q.head = (q.head + 1) & (len(q.ring) - 1)
-	q.n--
+	k := q.packets.Pop()
 	q.bytes -= k.cost()
 	return k
 }
 
 func (q *queue) discard() {
-	for q.n > 0 {
+	for q.len() > 0 {
 		q.pop().release()
 	}
-	q.ring = nil
+	q.packets.Trim()
 }

@@ -156,7 +156,9 @@ type Tunnel struct {
 	handover atomic.Pointer[Handover] // set while fresh packets must wait
 	counters tunnelCounters
 
-	prev, next *Tunnel // with the same path and remote TEID; under ep.mu
+	// Under ep.mu.
+	prev, next *Tunnel  // with the same path and remote TEID
+	streams    *streams // nil until its first handover
 }
 
 // Add opens a tunnel.
@@ -331,17 +333,22 @@ func (t *Tunnel) MTU() int {
 	return room - m.Len()
 }
 
-// Close removes the tunnel and discards what waits to be read. It sends
-// nothing, and does not wait for a running Handler. Blocked reads return
-// [net.ErrClosed].
+// Close removes the tunnel, and the forwarding tunnels of its handovers, and
+// discards what waits to be read. It sends nothing, and does not wait for a
+// running Handler. Blocked reads return [net.ErrClosed].
 func (t *Tunnel) Close() error {
 	t.ep.mu.Lock()
-	open := t.state.Load() != nil
-	if open {
+	if t.state.Load() != nil {
 		t.replace(nil)
 		t.ep.tunnels.remove(t)
 	}
+	streams := t.streams
+	t.streams = nil
 	t.ep.mu.Unlock()
+	if streams != nil {
+		streams.outgoing.Close()
+		streams.incoming.Close()
+	}
 	if h := t.handover.Load(); h != nil {
 		h.Close()
 	}
