@@ -76,6 +76,7 @@ func TestWiresharkDecodesGTPUAsMeant(t *testing.T) {
 	d.sendMessages(tunnel)
 	d.sendExtensions(tunnel)
 	d.sendNRFrames(tunnel)
+	d.injectWhatOnlyTheCodecSends(link.Port(a))
 	d.ok(d.net.Close())
 
 	var fields []string
@@ -127,14 +128,31 @@ func (d *dissection) sendExtensions(t *gtpu.Tunnel) {
 	}{
 		{none.AppendPDCPNumber(0x7fff).AppendServiceClass(3), "gtp.ext_hdr.pdcp_sn=32767 gtp.ext_hdr.next=0xc0,0x20,0x00"},
 		{none.AppendLongPDCPNumber(200_000), "gtp.ext_hdr.next=0x03,0x00 gtp.ext_hdr.length=2"},
-		{xw, "gtp.ext_hdr.xw_ran_cont=0102"},
-		{d.chain(&ran.LTEUserData{Seq: 0x102}), "gtp.ext_hdr.ran_cont=000102000000"},
+		// Wireshark shows these two raw, with the next type as their last octet.
+		{xw, "gtp.ext_hdr.xw_ran_cont=010200"},
+		{d.chain(&ran.LTEUserData{Seq: 0x102}), "gtp.ext_hdr.ran_cont=00010200000000"},
 		{d.chain(&wire.DownlinkSession{QFI: 9, RQI: true, PPI: wire.Some[uint8](5)}), `gtp.ext_hdr.pdu_ses_con.pdu_type=0
 			gtp.ext_hdr.pdu_ses_con.qos_flow_id=9 gtp.ext_hdr.pdu_ses_cont.rqi=1 gtp.ext_hdr.pdu_ses_cont.ppp=1 gtp.ext_hdr.pdu_ses_cont.ppi=5`},
 		{d.chain(&wire.UplinkSession{QFI: 63}), "gtp.ext_hdr.pdu_ses_con.pdu_type=1 gtp.ext_hdr.pdu_ses_con.qos_flow_id=63"},
 	} {
 		d.expect(t.Send(gtpu.Packet{Extensions: c.chain}), c.want)
 	}
+}
+
+func (d *dissection) injectWhatOnlyTheCodecSends(port *simnet.Port) {
+	inject := func(m wire.Message, want string) {
+		udp, err := m.Append([]byte{gtpu.Port >> 8, gtpu.Port & 0xff, gtpu.Port >> 8, gtpu.Port & 0xff, 0, 0, 0, 0})
+		port.Send(simnet.NewPacket(port.Addrs()[0], d.b.Addrs()[0], 17, udp))
+		d.expect(err, want)
+	}
+	// Wireshark 4.0 reads the long number only under its old type.
+	long := wire.Extensions(nil).AppendLongPDCPNumber(200_000)
+	long[0] = 0x82
+	inject(wire.Message{Type: wire.GPDU, TEID: 42, Extensions: long}, "gtp.ext_hdr.long_pdcp_sn=200000")
+
+	elements, err := (&wire.Elements{Recovery: true, Private: []wire.Private{{Enterprise: 32473, Value: []byte("hi")}}}).Append(nil)
+	d.ok(err)
+	inject(wire.Message{Type: wire.EchoResponse, Seq: wire.Some[uint16](1), Payload: elements}, "gtp.ext_id=32473 gtp.ext_val=6869")
 }
 
 func (d *dissection) sendNRFrames(t *gtpu.Tunnel) {
@@ -186,7 +204,7 @@ func TestWeDecodeWhatScapyEncodes(t *testing.T) {
 		"numbered": {Message: wire.Message{Type: wire.GPDU, TEID: 1, Seq: wire.Some[uint16](513), NPDU: wire.Some[uint8](7), Payload: data}},
 		"chain":    {Message: wire.Message{Type: wire.GPDU, TEID: 1, Extensions: none.AppendPDCPNumber(0x1234).AppendUDPPort(4000), Payload: data}},
 		"marker":   {Message: wire.Message{Type: wire.EndMarker, TEID: 1}},
-		"request":  {Message: wire.Message{Type: wire.EchoRequest, Seq: nine}, Elements: wire.Elements{Private: []wire.Private{{Enterprise: 10, Value: []byte("hi")}}}},
+		"request":  {Message: wire.Message{Type: wire.EchoRequest, Seq: nine}},
 		"response": {Message: wire.Message{Type: wire.EchoResponse, Seq: nine}, Elements: wire.Elements{Recovery: true}},
 		"error4":   {Message: wire.Message{Type: wire.ErrorIndication, Seq: zero}, Elements: indication("192.0.2.1")},
 		"error6":   {Message: wire.Message{Type: wire.ErrorIndication, Seq: zero}, Elements: indication("2001:db8::1")},

@@ -26,8 +26,8 @@ MESSAGES = {
     / gtp.GTP_UDPPort_ExtensionHeader(length=1, udp_port=4000, next_ex=0)
     / DATA,
     "marker": header(254, teid=1),
-    "request": signal(1, seq=9)
-    / gtp.IE_PrivateExtension(length=4, extension_identifier=10, extention_value=b"hi"),
+    # No Private Extension: scapy 2.5 gives its identifier one octet, not two.
+    "request": signal(1, seq=9),
     "response": signal(2, seq=9) / gtp.IE_Recovery(restart_counter=5),
     "error4": signal(26) / gtp.IE_TEIDI(TEIDI=77) / gtp.IE_GSNAddress(length=4, ipv4_address="192.0.2.1"),
     "error6": signal(26) / gtp.IE_TEIDI(TEIDI=77) / gtp.IE_GSNAddress(length=16, ipv6_address="2001:db8::1"),

@@ -10,8 +10,10 @@ import (
 
 // Traffic is chosen by its key "kind". Each function returns the kind's defaults.
 var trafficKinds = map[string]func() traffic{
-	"gtpu": newGTPUTraffic,
-	"sctp": newSCTPTraffic,
+	"erab":  newERABTraffic,
+	"gtpu":  newGTPUTraffic,
+	"sctp":  newSCTPTraffic,
+	"split": newSplitTraffic,
 }
 
 // An action or expectation is chosen by having the kind's name as a key, which
@@ -22,7 +24,9 @@ var actionKinds = map[string]func() action{
 	"crash":     func() action { return new(crashAction) },
 	"cut":       func() action { return new(cutAction) },
 	"forget":    func() action { return new(forgetAction) },
+	"handover":  func() action { return newHandoverAction() },
 	"partition": func() action { return new(partitionAction) },
+	"radio":     func() action { return new(radioAction) },
 	"reboot":    func() action { return new(rebootAction) },
 	"restore":   func() action { return new(restoreAction) },
 	"shutdown":  func() action { return new(shutdownAction) },
