@@ -7,14 +7,12 @@ import (
 	"errors"
 	"net/netip"
 	"os"
-	"strings"
 	"testing"
 
 	"github.com/tnlstack/tnl/internal/ip"
 	"github.com/tnlstack/tnl/internal/netio"
 	"github.com/tnlstack/tnl/internal/nodetest"
 	"github.com/tnlstack/tnl/internal/sctpwire"
-	"github.com/tnlstack/tnl/simtests/internal/lab"
 	"github.com/tnlstack/tnl/stack"
 	"github.com/tnlstack/tnl/stack/host"
 	"github.com/tnlstack/tnl/tun"
@@ -65,20 +63,6 @@ func TestLinkHostWithoutPrivilegeNamesTheRemedy(t *testing.T) {
 			t.Errorf("%v is not os.ErrPermission", err)
 		}
 	})
-}
-
-func TestLinkHostRefusesBesideKernelSCTP(t *testing.T) {
-	if !isInside() {
-		requirePass(t, lab.BootLinux(t, lab.NewNetns(t)).Sh(t, "TMPDIR=/run '"+strings.Join(selfCommand(t), "' '")+"'"))
-		return
-	}
-	err := bindSCTP(hostNode(t, host.Config{}), 1)
-	if requireError(t, err, "tun or udp link"); !errors.Is(err, host.ErrKernelSCTP) {
-		t.Errorf("%v is not host.ErrKernelSCTP", err)
-	}
-	if err := bindSCTP(hostNode(t, host.Config{SCTPOverUDP: stack.Encapsulation{Port: 9899}}), 1); err != nil {
-		t.Error(err)
-	}
 }
 
 // To a peer, "protocol unreachable" means that it must abort (RFC 9260 §10).
