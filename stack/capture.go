@@ -63,13 +63,14 @@ func (c *Capture) Flush() error {
 	return nil
 }
 
-func (s *Stack) record(packets []Packet) {
+// record fills in the checksums that a link left out of received packets.
+func (s *Stack) record(packets []Packet, received bool) {
 	if s.capture == nil {
 		return
 	}
 	now := s.clock.Now()
 	for _, p := range packets {
-		if !p.Verified {
+		if !received || !p.Verified {
 			s.capture.Write(now, p.Data)
 			continue
 		}

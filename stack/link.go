@@ -33,7 +33,8 @@ type Receiver interface {
 type Packet struct {
 	// Data starts at the IP header.
 	Data []byte
-	// Verified, on a received packet, says that the link vouches for its TCP
-	// or UDP checksum, whatever the checksum field holds.
+	// Verified says that the TCP or UDP checksum needs no checking. On a
+	// received packet the link vouches for the data, whatever the checksum
+	// field holds. On one to send, the field is right.
 	Verified bool
 }

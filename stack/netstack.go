@@ -226,7 +226,7 @@ func (s *Stack) sendPacket(packet []byte) {
 	out := s.newOutput()
 	out.aim(w.nic, p.Dst)
 	if mtu := out.mtu(&netio.Envelope{Fragment: true}); len(packet) <= mtu {
-		out.add(packet)
+		out.add(Packet{Data: packet})
 	} else {
 		// An echo reply inherits DF from its request, and must still arrive.
 		out.addFragments(p.Header, p.Payload, mtu)

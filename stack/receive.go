@@ -19,7 +19,7 @@ func (n *nic) Receive(packets []Packet) {
 		return
 	}
 	if n != s.loopback { // which was recorded on its way out
-		s.record(packets)
+		s.record(packets, true)
 	}
 	s.countTraffic(&s.stats.PacketsReceived, &s.stats.BytesReceived, packets)
 

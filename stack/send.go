@@ -59,7 +59,7 @@ func (k *socket) Send(b *netio.Batch) error {
 			ip.PutUDP(packet, start, s.encap.Port, cmp.Or(d.Remote.Port(), s.encap.PeerPort))
 		}
 		if fits {
-			out.add(packet)
+			out.add(Packet{Data: packet, Verified: udp != 0})
 		} else {
 			out.addFragments(h, packet[start:], mtu)
 		}
@@ -128,7 +128,7 @@ func (o *output) mtu(env *netio.Envelope) int {
 	return o.pathMTU
 }
 
-func (o *output) add(packet []byte) { o.packets = append(o.packets, Packet{Data: packet}) }
+func (o *output) add(p Packet) { o.packets = append(o.packets, p) }
 
 func (o *output) addFragments(h ip.Header, payload []byte, mtu int) {
 	if o.pieces == nil {
@@ -142,7 +142,7 @@ func (o *output) addFragments(h ip.Header, payload []byte, mtu int) {
 		var piece []byte
 		piece, offset = h.AppendFragment(o.pieces.Reserve(), payload, offset, mtu)
 		o.pieces.Commit(netio.Envelope{}, piece)
-		o.add(piece)
+		o.add(Packet{Data: piece})
 	}
 	o.stack.count(&o.stack.stats.Fragmented, 1)
 }
@@ -162,7 +162,7 @@ func (o *output) flush() {
 		return
 	}
 	s := o.stack
-	s.record(o.packets)
+	s.record(o.packets, false)
 	s.countTraffic(&s.stats.PacketsSent, &s.stats.BytesSent, o.packets)
 	if err := o.nic.link.Send(o.packets); err != nil {
 		o.fail(&s.stats.LinkErrors, fmt.Errorf("sending on %s: %w", o.nic.name, err))

@@ -35,7 +35,7 @@ type hostSide struct {
 func configure(name string, cfg Config, opened, transient bool) (*hostSide, error) {
 	h := new(hostSide)
 	err := h.connect(name)
-	if err != nil && !opened {
+	if _, isTUN := h.link.(*netlink.Tuntap); !isTUN && !opened {
 		h.close()
 		return nil, nil
 	} else if err != nil {

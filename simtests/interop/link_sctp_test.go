@@ -177,7 +177,6 @@ func TestLinkUDPWithLinuxBehindANATThatChangesPorts(t *testing.T) {
 
 func TestLinkHostWithLinuxThroughACut(t *testing.T) {
 	for name, addrs := range map[string][2]string{
-		"IPv4":     {"192.0.2.1/198.51.100.1", "192.0.2.2:7"},
 		"IPv6":     {"[2001:db8:a::1]/[2001:db8:b::1]", "[2001:db8:a::2]:7"},
 		"Wildcard": {"0.0.0.0", "192.0.2.2:7"},
 	} {

@@ -299,3 +299,25 @@ func TestLinkTUNAnswersPing(t *testing.T) {
 		lab.CheckCapture(t, pcap, "icmpv6.type == 129 && ipv6.reassembled.length > 65000")
 	})
 }
+
+// This is how a sandbox gets its network: the device is in another namespace.
+func TestLinkTUNInheritedFromAnotherNamespace(t *testing.T) {
+	ns := lab.NewNetns(t)
+	var fd int
+	ns.Do(t, func() { fd = deviceFD(t, "tnl0", unix.IFF_TUN|unix.IFF_NO_PI) })
+	var dev *tun.Device
+	var err error
+	lab.NewNetns(t).Do(t, func() { dev, err = tun.FromFD(fd, tun.Config{MTU: 1400, Routes: hostPrefixes(behindAddrs)}) })
+	if err != nil {
+		t.Fatal(err)
+	}
+	changes := make(chan error, 8)
+	p := nodetest.Bind(t, stackBehind(t, dev, stack.Config{OnLinkChange: func(_ string, err error) { changes <- err }}), netio.UDP, 1)
+	if err := p.Try(p.To(machineAddrs[0], 1, 10, 0)); !errors.Is(err, tun.ErrDown) || dev.MTU() != 1400 {
+		t.Errorf("before the device is up: %v, MTU %d", err, dev.MTU())
+	}
+	ns.Sh(t, giveMachineAddrs+routeToDevice+"ping -c1 -W30 203.0.113.1; ip link delete tnl0")
+	if err := nodetest.Next(t, changes); !errors.Is(err, tun.ErrDeleted) {
+		t.Errorf("after deleting the device: %v", err)
+	}
+}

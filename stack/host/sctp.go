@@ -35,16 +35,22 @@ func (k *socket) bindSCTP() error {
 	return err
 }
 
-func (k *socket) claim() (err error) {
+func (k *socket) claim() error {
 	h, b := k.host, k.Binding
+	unlock := func() {}
 	if h.rawSCTP() {
 		// The kernel knows nothing of these ports, so processes agree among themselves.
-		k.unlock, err = lockPort(b.Port, b.Addrs)
+		var err error
+		if unlock, err = lockPort(b.Port, b.Addrs); err != nil {
+			return err
+		}
 	}
-	if err == nil && !h.sctp.Claim(b.Port, b.Addrs, k) {
-		err = stack.ErrPortInUse
+	if !h.sctp.Claim(b.Port, b.Addrs, k) {
+		unlock()
+		return stack.ErrPortInUse
 	}
-	return err
+	k.unlock = unlock
+	return nil
 }
 
 // canUseWildcards reports false when a UDP carrier on one address is in the
