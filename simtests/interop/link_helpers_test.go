@@ -144,3 +144,17 @@ func requireError(t *testing.T, err error, parts ...string) {
 		}
 	}
 }
+
+// newCapture returns a capture and its file, which is kept if the test fails.
+func newCapture(t *testing.T) (*stack.Capture, string) {
+	file, err := os.Create(filepath.Join(lab.Dir(t), "link.pcap"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { file.Close() })
+	capture, err := stack.NewCapture(file)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return capture, file.Name()
+}

@@ -11,7 +11,6 @@ import (
 	"net"
 	"net/netip"
 	"os"
-	"path/filepath"
 	"strconv"
 	"strings"
 	"testing"
@@ -132,13 +131,7 @@ func (s splice) Receive(packets []stack.Packet) {
 }
 
 func TestLinkTUNCutsAndJoinsLinuxTCP(t *testing.T) {
-	pcap := filepath.Join(lab.Dir(t), "tcp.pcap")
-	file, err := os.Create(pcap)
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer file.Close()
-	capture, _ := stack.NewCapture(file)
+	capture, pcap := newCapture(t)
 	sides, devices := [2]*lab.Netns{lab.NewNetns(t), lab.NewNetns(t)}, [2]*tun.Device{}
 	for i, ns := range sides {
 		ns.Do(t, func() { devices[i] = openDevice(t, tun.Config{MTU: 1456}) })
@@ -153,6 +146,7 @@ func TestLinkTUNCutsAndJoinsLinuxTCP(t *testing.T) {
 	for _, addr := range []string{"10.0.0.2:80", "[2001:db8::2]:80"} {
 		var ln net.Listener
 		var conn net.Conn
+		var err error
 		if sides[1].Do(t, func() { ln, err = net.Listen("tcp", addr) }); err != nil {
 			t.Fatal(err)
 		}
@@ -282,13 +276,7 @@ func TestLinkTUNErrorsNameTheRemedy(t *testing.T) {
 
 func TestLinkTUNAnswersPing(t *testing.T) {
 	inNetns(t, giveMachineAddrs, nil, func() {
-		pcap := filepath.Join(lab.Dir(t), "ping.pcap")
-		file, err := os.Create(pcap)
-		if err != nil {
-			t.Fatal(err)
-		}
-		defer file.Close()
-		capture, _ := stack.NewCapture(file)
+		capture, pcap := newCapture(t)
 		s := stackBehind(t, openDevice(t, tun.Config{}), stack.Config{Capture: capture})
 		for _, addr := range behindAddrs {
 			for _, size := range []string{"56", "65000"} {
