@@ -145,8 +145,8 @@ func requireError(t *testing.T, err error, parts ...string) {
 	}
 }
 
-// newCapture returns a capture and its file, which is kept if the test fails.
-func newCapture(t *testing.T) (*stack.Capture, string) {
+// linkCapture returns a capture and its file, which is kept if the test fails.
+func linkCapture(t *testing.T) (*stack.Capture, string) {
 	file, err := os.Create(filepath.Join(lab.Dir(t), "link.pcap"))
 	if err != nil {
 		t.Fatal(err)

@@ -183,7 +183,7 @@ func TestLinkHostWithLinuxThroughACut(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			if isInside() {
 				primary := sctp.MustParseAddr(addrs[1]).IPs[0]
-				capture, _ := newCapture(t)
+				capture, _ := linkCapture(t)
 				linkDial(t, hostNode(t, host.Config{Capture: capture}), sctp.MustParseAddr(addrs[0]), addrs[1], func(conn *sctp.Conn) (cut bool) {
 					for _, p := range conn.Status().Paths {
 						if p.Addr == primary {

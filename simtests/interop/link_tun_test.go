@@ -131,7 +131,7 @@ func (s splice) Receive(packets []stack.Packet) {
 }
 
 func TestLinkTUNCutsAndJoinsLinuxTCP(t *testing.T) {
-	capture, pcap := newCapture(t)
+	capture, pcap := linkCapture(t)
 	sides, devices := [2]*lab.Netns{lab.NewNetns(t), lab.NewNetns(t)}, [2]*tun.Device{}
 	for i, ns := range sides {
 		ns.Do(t, func() { devices[i] = openDevice(t, tun.Config{MTU: 1456}) })
@@ -276,7 +276,7 @@ func TestLinkTUNErrorsNameTheRemedy(t *testing.T) {
 
 func TestLinkTUNAnswersPing(t *testing.T) {
 	inNetns(t, giveMachineAddrs, nil, func() {
-		capture, pcap := newCapture(t)
+		capture, pcap := linkCapture(t)
 		s := stackBehind(t, openDevice(t, tun.Config{}), stack.Config{Capture: capture})
 		for _, addr := range behindAddrs {
 			for _, size := range []string{"56", "65000"} {
