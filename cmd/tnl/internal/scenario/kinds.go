@@ -14,22 +14,25 @@ var trafficKinds = map[string]func() traffic{
 	"gtpu":  newGTPUTraffic,
 	"sctp":  newSCTPTraffic,
 	"split": newSplitTraffic,
+	"xn":    newXnTraffic,
 }
 
 // An action or expectation is chosen by having the kind's name as a key, which
 // its struct has a field for.
 var actionKinds = map[string]func() action{
-	"abort":     func() action { return new(abortAction) },
-	"change":    func() action { return new(changeAction) },
-	"crash":     func() action { return new(crashAction) },
-	"cut":       func() action { return new(cutAction) },
-	"forget":    func() action { return new(forgetAction) },
-	"handover":  func() action { return newHandoverAction() },
-	"partition": func() action { return new(partitionAction) },
-	"radio":     func() action { return new(radioAction) },
-	"reboot":    func() action { return new(rebootAction) },
-	"restore":   func() action { return new(restoreAction) },
-	"shutdown":  func() action { return new(shutdownAction) },
+	"abort":              func() action { return new(abortAction) },
+	"add_association":    func() action { return new(addAssociationAction) },
+	"change":             func() action { return new(changeAction) },
+	"crash":              func() action { return new(crashAction) },
+	"cut":                func() action { return new(cutAction) },
+	"forget":             func() action { return new(forgetAction) },
+	"handover":           func() action { return newHandoverAction() },
+	"partition":          func() action { return new(partitionAction) },
+	"radio":              func() action { return new(radioAction) },
+	"reboot":             func() action { return new(rebootAction) },
+	"remove_association": func() action { return new(removeAssociationAction) },
+	"restore":            func() action { return new(restoreAction) },
+	"shutdown":           func() action { return new(shutdownAction) },
 }
 
 var expectationKinds = map[string]func() expectation{

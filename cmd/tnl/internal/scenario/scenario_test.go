@@ -50,7 +50,7 @@ func TestBuiltInScenariosPass(t *testing.T) {
 
 // unrepeatable names the built-in scenarios whose captures hold randomness
 // that does not come from the seed.
-var unrepeatable = map[string]bool{}
+var unrepeatable = map[string]bool{"xn-dtls": true}
 
 func TestOneSeedGivesOneCapture(t *testing.T) {
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(0))
