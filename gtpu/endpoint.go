@@ -126,7 +126,8 @@ type Endpoint struct {
 	epoch    time.Time
 	recovery wire.Opt[uint32]
 	socket   netio.Socket
-	bound    atomic.Bool // socket is set
+	bound    atomic.Bool                  // socket is set
+	addrs    atomic.Pointer[[]netip.Addr] // as last seen
 	tunnels  table
 	counters endpointCounters
 
@@ -191,7 +192,7 @@ func (e *Endpoint) emit(ev Event) {
 }
 
 // Addrs returns the endpoint's addresses.
-func (e *Endpoint) Addrs() []netip.Addr { return slices.Clone(e.socket.Addrs()) }
+func (e *Endpoint) Addrs() []netip.Addr { return e.socket.Addrs() }
 
 // Tunnel returns the open tunnel with that local end, or nil.
 func (e *Endpoint) Tunnel(local Addr) *Tunnel {
@@ -282,8 +283,14 @@ func (e *Endpoint) source(want, remote netip.Addr) (netip.Addr, error) {
 	return want, fmt.Errorf("gtpu: %w to %v: give the endpoint an address of the same IP version", stack.ErrNoRoute, remote)
 }
 
+// checkLocal asks the socket only about an address that is new to it, since on
+// the host's sockets that means listing the interfaces.
 func (e *Endpoint) checkLocal(ip netip.Addr) error {
-	if addrs := e.socket.Addrs(); !slices.Contains(addrs, ip) {
+	if known := e.addrs.Load(); known != nil && slices.Contains(*known, ip) {
+		return nil
+	}
+	addrs := e.socket.Addrs()
+	if e.addrs.Store(&addrs); !slices.Contains(addrs, ip) {
 		return fmt.Errorf("gtpu: %v is %w, or is not bound: use one of %v", ip, stack.ErrNotLocal, addrs)
 	}
 	return nil

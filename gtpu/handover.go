@@ -71,6 +71,9 @@ func (t *Tunnel) adopt(f Forwarding, incoming bool) error {
 // to and including the End Marker. Forward does not wait for a Handler that is
 // running: that one sends its packets on the Downlink tunnel itself. What
 // goes on the Uplink tunnel is up to the caller.
+//
+// The Downlink tunnel is t's Relay from then on. If the handover is cancelled,
+// give t its Handler back with [Tunnel.Update].
 func (t *Tunnel) Forward(to ForwardingAddrs, backlog ...Packet) (f Forwarding, err error) {
 	s := t.state.Load()
 	switch {

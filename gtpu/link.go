@@ -9,8 +9,8 @@ import (
 
 // Link returns the tunnel as a link for another stack, such as a simulated
 // UE's. Attaching it takes the place of the tunnel's Handler or Relay, and
-// closing it closes the tunnel. An mtu of zero means [Tunnel.MTU]; a larger
-// one leads to outer fragmentation.
+// closing it closes the tunnel, after any delivery that is running. An mtu of
+// zero means [Tunnel.MTU]; a larger one leads to outer fragmentation.
 func (t *Tunnel) Link(mtu int) stack.Link {
 	if mtu <= 0 {
 		mtu = t.MTU()

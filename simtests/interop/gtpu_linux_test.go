@@ -7,10 +7,12 @@ import (
 	"crypto/rand"
 	"encoding/json"
 	"fmt"
+	"net"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/tnlstack/tnl/gtpu"
 	"github.com/tnlstack/tnl/simtests/internal/lab"
@@ -184,6 +186,39 @@ func TestGTPUTunnelCarriesBothIPVersionsOverIPv6(t *testing.T) {
 	if status := upf.Wait(); status != 1 || !strings.Contains(upf.Stderr(), "deleted") {
 		t.Errorf("after its device was deleted, tnl ended with status %d and %q", status, upf.Stderr())
 	}
+}
+
+func TestGTPUOnTheHostsSocketsNeedsNoPrivilege(t *testing.T) {
+	t.Parallel()
+	ns := lab.NewNetns(t)
+	ns.Sh(t, "ip address add 192.0.2.1/32 dev lo; ip address add 192.0.2.2/32 dev lo")
+	nobody := ns.Nobody()
+	relay := startGTPU(t, nobody, "relay --link host --local 192.0.2.1 --teid 1 --peer 192.0.2.2 --peer-teid 2")
+
+	// The relay has port 2152, so a second relay cannot start and ping takes another.
+	second := nobody.Start(t, strings.Fields(lab.TNL(t)+" gtpu relay --link host --local 192.0.2.1 --teid 3 --peer 192.0.2.2 --peer-teid 2")...)
+	if status := second.Wait(); status != 1 || strings.Count(second.Stderr(), "\n") != 1 || !strings.Contains(second.Stderr(), "in use") {
+		t.Errorf("a second relay ended with status %d and %q", status, second.Stderr())
+	}
+	if out := nobody.Run(t, lab.TNL(t), "gtpu", "ping", "192.0.2.1", "--link=host", "--attempts=30", "--json"); !strings.Contains(out, `"received":1`) {
+		t.Errorf("got %s", out)
+	}
+
+	var conn *net.UDPConn
+	ns.Do(t, func() {
+		var err error
+		if conn, err = net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(192, 0, 2, 2), Port: gtpu.Port}); err != nil {
+			t.Fatal(err)
+		}
+	})
+	defer conn.Close()
+	got := make([]byte, 100)
+	_, sendErr := conn.WriteToUDP([]byte("\x30\xff\x00\x02\x00\x00\x00\x01hi"), &net.UDPAddr{IP: net.IPv4(192, 0, 2, 1), Port: gtpu.Port})
+	_ = conn.SetReadDeadline(time.Now().Add(lab.Patience)) // it fails only on a closed socket
+	if n, err := conn.Read(got); string(got[:n]) != "\x30\xff\x00\x02\x00\x00\x00\x02hi" {
+		t.Errorf("got %x, %v, %v", got[:n], sendErr, err)
+	}
+	stopGTPU(t, relay)
 }
 
 func TestGTPUFailuresGiveCauseAndRemedy(t *testing.T) {
