@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/tnlstack/tnl/internal/kernel"
 	"github.com/tnlstack/tnl/tun/internal/virtio"
 )
 
@@ -23,6 +24,7 @@ type system struct {
 	// a virtio header if there is room.
 	infoLen, prefixLen int
 	tcp, udp           atomic.Bool
+	kernelSCTP         kernel.SCTPWatch
 
 	state linkState
 }

@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/tnlstack/tnl/internal/sctpwire"
 	"github.com/tnlstack/tnl/stack"
 	"github.com/tnlstack/tnl/tun/internal/virtio"
 )
@@ -58,6 +59,11 @@ func (d *Device) send(packets []stack.Packet) error {
 func (w *writer) writeAll(writev func([]unix.Iovec) unix.Errno) {
 	for rest := w.packets; len(rest) > 0; {
 		t := virtio.NextTrain(rest, w.tcp.Load(), w.udp.Load())
+		if t.GSO == virtio.UDP && w.kernelSCTP.Loaded() {
+			if _, err := sctpwire.Parse(rest[0].Data[t.HeadersLen:]); err == nil {
+				t = virtio.Train{Count: 1}
+			}
+		}
 		errno := writev(w.gather(&t, rest[:t.Count]))
 		if errno == unix.EINVAL && t.Count > 1 {
 			// The kernel took the offload but not the train: go on without it.

@@ -197,7 +197,9 @@ func TestLinkHostWithLinuxThroughACut(t *testing.T) {
 				return
 			}
 			ns := lab.NewNetns(t)
-			lab.BootLinux(t, ns).Start(t, fmt.Sprintf(linkPeer, "")).WaitFor("listening")
+			linux := lab.BootLinux(t, ns)
+			linux.Sh(t, "echo 200 | tee /proc/sys/net/sctp/rto_min /proc/sys/net/sctp/rto_initial /proc/sys/net/sctp/rto_max") // so that it fails over as fast as we do
+			linux.Start(t, fmt.Sprintf(linkPeer, "")).WaitFor("listening")
 			us := ns.Nobody("net_raw").Start(t, selfCommand(t)...)
 			us.WaitFor("two paths")
 			ns.Cut(t, "peer0")
@@ -217,8 +219,11 @@ func TestLinksWorkBesideKernelSCTP(t *testing.T) {
 	}
 	behind := stackBehind(t, openDevice(t, tun.Config{}), stack.Config{})
 	linkDial(t, behind, sctp.MustParseAddr("203.0.113.1"), "192.0.2.2:7", nil)
-	inUDP := hostNode(t, host.Config{SCTPOverUDP: stack.Encapsulation{PeerPort: 9900}})
-	linkDial(t, inUDP, sctp.MustParseAddr("192.0.2.2"), "192.0.2.2:7", nil)
+	behind.Close()
+	// The guest would panic if either of these sent it a UDP train.
+	encap := stack.Encapsulation{PeerPort: 9900}
+	linkDial(t, hostNode(t, host.Config{SCTPOverUDP: encap}), sctp.MustParseAddr("192.0.2.2"), "192.0.2.2:7", nil)
+	linkDial(t, stackBehind(t, openDevice(t, tun.Config{}), stack.Config{SCTPOverUDP: encap}), sctp.MustParseAddr("203.0.113.1"), "192.0.2.2:7", nil)
 	if counters := lab.Run(t, "grep", "-E", "SctpAborteds|SctpOutOfBlues", "/proc/net/sctp/snmp"); strings.ContainsAny(counters, "123456789") {
 		t.Errorf("the kernel objected:\n%s", counters)
 	}

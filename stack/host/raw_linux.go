@@ -9,17 +9,13 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/tnlstack/tnl/internal/kernel"
 	"github.com/tnlstack/tnl/internal/netio"
 	"github.com/tnlstack/tnl/stack"
 )
 
-// procNet describes the network namespace of the calling thread.
-const procNet = "/proc/thread-self/net/"
-
-// checkRawSCTP only reads /proc: trying an SCTP socket would load the module.
 func checkRawSCTP() error {
-	protocols, _ := os.ReadFile(procNet + "protocols") // without /proc there is no telling
-	if bytes.Contains(protocols, []byte("\nSCTP")) {
+	if kernel.HasSCTP() {
 		return fmt.Errorf("%w; use the tun or udp link, which work beside it", ErrKernelSCTP)
 	}
 	return nil
@@ -71,7 +67,7 @@ func lockPort(port uint16, addrs []netip.Addr) (unlock func(), err error) {
 	if err == nil && len(addrs) > 0 && unix.Connect(fds[0], &unix.SockaddrUnix{Name: prefix + wildcard}) == nil {
 		err = unix.EADDRINUSE
 	} else if err == nil && len(addrs) == 0 {
-		if all, _ := os.ReadFile(procNet + "unix"); bytes.Count(all, []byte(prefix)) > 1 {
+		if all, _ := os.ReadFile(kernel.ProcNet + "unix"); bytes.Count(all, []byte(prefix)) > 1 {
 			err = unix.EADDRINUSE
 		}
 	}

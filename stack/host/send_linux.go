@@ -43,7 +43,9 @@ func (s *fdSocket) send(datagrams []netio.Datagram) (sent int, _ error) {
 	if datagrams[0].Fragment != s.mayFragment {
 		s.allowFragments(datagrams[0].Fragment)
 	}
-	sent, failed, errno := s.sendAll(b.fill(s, datagrams, s.gso))
+	_, carriesSCTP := s.conn.handler.(demux)
+	trains := s.gso && len(datagrams) > 1 && (!carriesSCTP || !s.kernelSCTP.Loaded())
+	sent, failed, errno := s.sendAll(b.fill(s, datagrams, trains))
 	if failed > 1 && errno != unix.EAGAIN {
 		// A train is refused if its datagrams need fragmenting or, with EIO, if
 		// the device cannot compute checksums.

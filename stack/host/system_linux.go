@@ -11,6 +11,8 @@ import (
 	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/tnlstack/tnl/internal/kernel"
 )
 
 var native system = linux{}
@@ -83,7 +85,8 @@ type fdSocket struct {
 	// It also sends the fragments that we cut ourselves.
 	placeholder int
 
-	gso, mayFragment bool        // guarded by sendMu
+	gso, mayFragment bool // guarded by sendMu
+	kernelSCTP       kernel.SCTPWatch
 	errorsQueued     atomic.Bool // a send has seen that an ICMP error came
 }
 
