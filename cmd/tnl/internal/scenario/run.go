@@ -29,7 +29,7 @@ type run struct {
 	links    directory[*link]
 	nats     directory[*simnet.NAT]
 	traffic  directory[traffic]
-	linkOf   map[place]*link
+	subnets  map[place]subnet
 
 	judges   []func() trace.Verdict
 	samplers []func()
@@ -73,7 +73,7 @@ func (s *Scenario) setUp(o Options) (*run, error) {
 		},
 		nodes: newDirectory[*simnet.Node]("node"), links: newDirectory[*link]("link"),
 		nats: newDirectory[*simnet.NAT]("NAT"), traffic: newDirectory[traffic]("traffic"),
-		linkOf: map[place]*link{}, shared: map[sharedKey]any{},
+		subnets: map[place]subnet{}, shared: map[sharedKey]any{},
 	}
 	if o.Detail {
 		r.trace.Detail = new(trace.Detail)

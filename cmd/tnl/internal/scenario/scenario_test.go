@@ -162,6 +162,7 @@ func TestMistakesNameTheirLine(t *testing.T) {
 		{"traffic: {name: f, kind: sctp, from: a, to: b, preset: signaling}", `did you mean "signalling"?`},
 		{"traffic:\n- {name: f, kind: sctp, from: a, to: b, port: 1}\n- {name: g, kind: sctp, from: a, to: b, port: 1}", `:10: on node "a"`},
 		{flow + "actions: {at: 1s, abort: flow}", `:9: abort: traffic "flow" is not of kind sctp`},
+		{"  - {name: x, nodes: {a: 10.0.0.1/24, c: 10.0.1.1/24}}\ntraffic: {name: f, kind: gtpu, from: a, to: c}", `:9: no link leads from "a"`},
 		{"actions: {cut: wire}", `:8: actions: expected the key "at"`},
 		{"actions: {at: 11s, cut: wire}", ":8: at: 11s is after the end"},
 		{"actions: {at: 1s, cutt: wire}", `unknown action "cutt" (did you mean "cut"?`},

@@ -98,6 +98,12 @@ type place struct {
 	addr netip.Addr
 }
 
+// A subnet is what an address reaches directly.
+type subnet struct {
+	*link
+	prefix netip.Prefix
+}
+
 type natSpec struct {
 	yamlfile.Pos
 	Name        name          `yaml:"name,required"`
@@ -134,7 +140,7 @@ func (r *run) addLink(spec linkSpec) error {
 			return a.node.value.Errorf("%w", err)
 		}
 		for _, prefix := range a.addrs {
-			r.linkOf[place{node, prefix.Addr()}] = l
+			r.subnets[place{node, prefix.Addr()}] = subnet{l, prefix}
 		}
 	}
 	return nil
@@ -186,16 +192,16 @@ func (r *run) host(n name, links []name) (h host, err error) {
 	return h, nil
 }
 
-// route returns the first pair of addresses, of one family, on a link that the
-// two hosts share or that a NAT joins.
+// route returns the first pair of addresses in a subnet that the two hosts
+// share, or on links that a NAT joins.
 func (r *run) route(from, to host) (src, dst netip.Addr, err error) {
 	for _, dst := range to.addrs {
 		for _, src := range from.addrs {
-			a, b := r.linkOf[place{from.Node, src}], r.linkOf[place{to.Node, dst}]
-			if src.Is4() == dst.Is4() && (a == b || src.Is4() && a.outside == b) {
+			a, b := r.subnets[place{from.Node, src}], r.subnets[place{to.Node, dst}]
+			if a.link == b.link && a.prefix.Contains(dst) || a.outside == b.link && src.Is4() && dst.Is4() {
 				return src, dst, nil
 			}
 		}
 	}
-	return src, dst, fmt.Errorf("no link leads from %q to %q", from.Name(), to.Name())
+	return src, dst, fmt.Errorf("no link leads from %q to an address of %q within its prefix", from.Name(), to.Name())
 }
