@@ -22,7 +22,6 @@ func must[T any](v T, err error) T {
 // it boots, so one call gives the server an SCTP restart.
 func Example_eventDriven() {
 	network := simnet.New(simnet.Config{Seed: 1})
-	defer network.Close()
 	client, server := network.AddNode("client"), network.AddNode("server")
 	network.Connect(client, "192.0.2.1/24", server, "192.0.2.2/24", simnet.Conditions{Delay: 10 * time.Millisecond})
 

@@ -90,6 +90,8 @@ func (n *Node) Run(program func(*stack.Stack)) {
 
 // Crash stops the node as a power cut does. It sends nothing more, what
 // arrives is lost, and the timers of its clock, deadlines too, never fire.
+// Its stack is closed, so its endpoints report that they have ended; a
+// callback can tell that from a real event by [Node.Up].
 func (n *Node) Crash() {
 	l := n.life.Load()
 	if l == nil || l.over.Swap(true) {

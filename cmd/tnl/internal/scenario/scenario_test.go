@@ -123,6 +123,14 @@ func TestSCTPTrafficRecovers(t *testing.T) {
 	}
 }
 
+func TestACrashedSenderIsHandedNothingBack(t *testing.T) {
+	file := pair + "traffic: {name: s, kind: sctp, from: a, to: b}\nactions: [{at: 1050ms, cut: wire}, {at: 2050ms, crash: a}]\n" +
+		"expect: [{result: lost, of: s, is: 10}, {result: handed_back, of: s, is: 0}]"
+	if got, text, _ := play(t, write(t, file), Options{}); !got.Passed {
+		t.Errorf("\n%s", text)
+	}
+}
+
 func TestExpectationsCanFail(t *testing.T) {
 	for expect, want := range map[string]bool{
 		"{result: sent, of: flow, is: 90}":                   true,

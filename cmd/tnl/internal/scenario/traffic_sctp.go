@@ -123,6 +123,9 @@ func (e *sctpEnd) dialAfter(d time.Duration) {
 }
 
 func (e *sctpEnd) poll() {
+	if !e.local.Up() {
+		return // a crash ends the associations, but nobody is left to hear of it
+	}
 	for {
 		d, ok := e.endpoint.Poll(e.buffer)
 		if !ok {
