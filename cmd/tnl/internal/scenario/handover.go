@@ -148,10 +148,12 @@ func (h *handover) fail(err error) {
 	h.release()
 }
 
-// handoverAction runs a handover with fixed delays in the place of signalling.
+// handoverAction runs a handover: over an X2 interface, or with fixed delays in
+// the place of signalling.
 type handoverAction struct {
 	Traffic      name          `yaml:"handover"`
 	To           name          `yaml:"to,required"`
+	Over         name          `yaml:"over"`
 	Signalling   time.Duration `yaml:"signalling"`
 	Interruption time.Duration `yaml:"interruption"`
 }
@@ -172,6 +174,15 @@ func (a *handoverAction) prepare(r *run) (func(), error) {
 	if err != nil {
 		return nil, err
 	}
+	var x2 *x2Traffic
+	if a.Over.given() {
+		if x2, err = trafficNamed[*x2Traffic](r, a.Over, "x2"); err != nil {
+			return nil, err
+		}
+		if x2.endAt(to.Node) == nil {
+			return nil, a.Over.value.Errorf("traffic %q does not reach node %q", a.Over, a.To)
+		}
+	}
 	_, _, err = r.route(t.gateway, to)
 	return func() {
 		h, err := t.newHandover(to)
@@ -180,7 +191,11 @@ func (a *handoverAction) prepare(r *run) (func(), error) {
 			return
 		}
 		t.log(eventHandover, h.source.Node, "asks %v to take the UE", a.To)
-		a.run(r, h)
+		if x2 != nil {
+			x2.begin(h, a)
+		} else {
+			a.run(r, h)
+		}
 	}, err
 }
 

@@ -16,15 +16,26 @@ func variant(t *testing.T, name, expect string, pairs ...string) {
 }
 
 func TestHandoverOverABrokenX2LosesPacketsAndTheMarker(t *testing.T) {
-	variant(t, "x2-handover", "{event: marker_lost, is: 1}, {result: lost, of: downlink, min: 30, max: 60}, {result: reordered, of: downlink, is: 0}",
-		"actions:", "actions:\n  - {at: 1500ms, cut: x2}")
+	variant(t, "x2-handover", "{event: marker_lost, is: 1}, {result: lost, of: downlink, min: 15, max: 30}, {result: reordered, of: downlink, is: 0}",
+		"actions:", "actions:\n  - {at: 5500ms, cut: x2}")
+}
+
+func TestHandoverWithoutSignalling(t *testing.T) {
+	variant(t, "x2-handover", "{result: handovers, of: downlink, is: 3}, {result: lost, of: downlink, is: 0}", ", over: x2ap", "")
 }
 
 func TestHandoverThatCannotHappenLeavesTheFlowAlone(t *testing.T) {
 	const unharmed = "{result: lost, of: downlink, is: 0}, {event: handover_failed, says: "
-	variant(t, "x2-handover", unharmed+"is not over}", "at: 2s", "at: 1020ms")
-	variant(t, "x2-handover", unharmed+"already}", "to: enb2}", "to: enb1}")
-	variant(t, "x2-handover", unharmed+"closed}", "actions:", "actions:\n  - {at: 0, crash: enb2}")
+	variant(t, "x2-handover", unharmed+"is not over}", "at: 2s, handover", "at: 1020ms, handover", "reboot: enb2", "reboot: enb1")
+	variant(t, "x2-handover", unharmed+"already}", "1s, handover: downlink, to: enb2", "1s, handover: downlink, to: enb1")
+	variant(t, "x2-handover", unharmed+"closed}", "actions:", "actions:\n  - {at: 0, crash: enb2}", ", over: x2ap", "")
+	variant(t, "x2-handover", unharmed+"no X2}", "actions:", "actions:\n  - {at: 0, crash: enb2}")
+	variant(t, "x2-handover", unharmed+"gone down}", "at: 5s, reboot", "at: 6001ms, reboot")
+}
+
+func TestHandoverIsFinishedWhenTheSourceRestarts(t *testing.T) {
+	variant(t, "x2-handover", "{result: handovers, of: downlink, is: 3}, {result: lost, of: downlink, is: 0}, {event: handover_failed, is: 0}",
+		"actions:", "actions:\n  - {at: 1200ms, reboot: enb1}")
 }
 
 func TestLTESplitBearerIsPacedByItsWindowAlone(t *testing.T) {

@@ -14,6 +14,7 @@ var trafficKinds = map[string]func() traffic{
 	"gtpu":  newGTPUTraffic,
 	"sctp":  newSCTPTraffic,
 	"split": newSplitTraffic,
+	"x2":    newX2Traffic,
 	"xn":    newXnTraffic,
 }
 

@@ -30,7 +30,7 @@ import (
 )
 
 // Default is the scenario that runs when none is named.
-const Default = "failover"
+const Default = "x2-handover"
 
 const (
 	version     = 1
