@@ -1,6 +1,7 @@
 package dtls
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -72,6 +73,13 @@ func (s *Session) usable() error {
 		return sctp.ErrRestarted
 	}
 	return nil
+}
+
+// cause returns what the session knows against sending, or else err.
+func (s *Session) cause(err error) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return cmp.Or(s.usable(), err)
 }
 
 // TryFlush is [sctp.Conn.TryFlush].

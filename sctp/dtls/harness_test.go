@@ -33,7 +33,8 @@ type side struct {
 	addr      sctp.Addr
 	cfg       Config
 	transport sctp.Config
-	plain     bool // no session: the test speaks for it
+	plain     bool                    // no session: the test speaks for it
+	admit     func(sctp.Message) bool // if set, chooses the records that the session gets
 
 	ep       *sctp.Endpoint
 	conn     *sctp.Conn
@@ -99,6 +100,9 @@ func (s *side) poll() {
 	for d, ok := s.ep.Poll(nil); ok; d, ok = s.ep.Poll(nil) {
 		if s.conn == nil {
 			s.attach(d.Conn, Server)
+		}
+		if d.Event == nil && s.admit != nil && !s.admit(d.Message) {
+			continue
 		}
 		got := []sctp.Delivery{d}
 		if !s.plain {
