@@ -12,6 +12,7 @@ import (
 	"github.com/tnlstack/tnl/cmd/tnl/internal/cli"
 	"github.com/tnlstack/tnl/cmd/tnl/internal/session"
 	"github.com/tnlstack/tnl/sctp"
+	"github.com/tnlstack/tnl/sctp/dtls"
 	"github.com/tnlstack/tnl/stack"
 )
 
@@ -27,6 +28,7 @@ brackets: [2001:db8::1]/192.0.2.1:36422. Events go to standard error, a line eac
 // sctpFlags are the flags that listen and dial share.
 type sctpFlags struct {
 	linkFlags
+	dtls       dtlsFlags
 	signalling bool
 	streams    uint16
 	dscp       uint8
@@ -37,6 +39,7 @@ func (f *sctpFlags) add(cmd *cobra.Command) {
 	cmd.Long += addrsHelp
 	cmd.Args, cmd.ValidArgsFunction = positional("ADDRS:PORT"), cobra.NoFileCompletions
 	f.linkFlags.add(cmd)
+	f.dtls.add(cmd)
 	flags := cmd.Flags()
 	flags.Uint32Var((*uint32)(&f.like.PPID), "ppid", 0, "send with payload protocol identifier `N`, such as 27 for X2AP")
 	flags.Uint16Var((*uint16)(&f.like.Stream), "stream", 0, "send on stream `N`")
@@ -61,7 +64,7 @@ func (f *sctpFlags) config() (cfg sctp.Config, err error) {
 	case f.streams == 0:
 		cfg.OutStreams = max(usualStreams, stream+1)
 	}
-	return cfg, nil
+	return f.dtls.load(cfg, f.like.PPID)
 }
 
 const maxStreams = 1<<16 - 1
@@ -80,13 +83,17 @@ func errJSONWithCopy(instead string) error {
 	return cli.Remedyf(cli.Usagef("--json and the messages cannot share standard output"), "add %s", instead)
 }
 
-// newSession returns a session that reports its events on w, under the name of
-// the peer's primary address.
-func newSession(w io.Writer, conn *sctp.Conn) (s *session.Session, logf func(string, ...any)) {
+// newSession returns a session that reports its events on w.
+func newSession(w io.Writer, conn association) (s *session.Session, logf func(string, ...any)) {
+	logf = peerLogger(w, conn)
+	return session.New(conn, logf), logf
+}
+
+// peerLogger reports events on w, under the name of the peer's primary address.
+func peerLogger(w io.Writer, conn association) func(string, ...any) {
 	peer := conn.RemoteAddr().(sctp.Addr)
 	peer.IPs = peer.IPs[:1]
-	logf = func(format string, args ...any) { cli.Eventf(w, "%v: %s", peer, fmt.Sprintf(format, args...)) }
-	return session.New(conn, logf), logf
+	return func(format string, args ...any) { cli.Eventf(w, "%v: %s", peer, fmt.Sprintf(format, args...)) }
 }
 
 // explainSCTP adds the remedy to the error of a handshake or an association.
@@ -95,6 +102,9 @@ func explainSCTP(err error) error {
 		err    error
 		remedy string
 	}{
+		{dtls.ErrCertificate, "check --ca and --peer-name against the peer's certificate"},
+		{dtls.ErrAlert, "check that the peer trusts --cert"},
+		{sctp.ErrNoAuth, "check that the peer uses DTLS too"},
 		{sctp.ErrRefused, "check that the peer listens on that address and port"},
 		{sctp.ErrTimeout, "check that the peer is up and that there are routes both ways ('tnl doctor' checks this host)"},
 		{sctp.ErrInvalidStream, "use a lower --stream, or have the peer accept more streams"},

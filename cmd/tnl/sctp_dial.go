@@ -11,6 +11,7 @@ import (
 	"github.com/tnlstack/tnl/cmd/tnl/internal/cli"
 	"github.com/tnlstack/tnl/cmd/tnl/internal/session"
 	"github.com/tnlstack/tnl/sctp"
+	"github.com/tnlstack/tnl/sctp/dtls"
 	"github.com/tnlstack/tnl/stack"
 )
 
@@ -89,6 +90,8 @@ func (d *sctpDial) checkMode(cmd *cobra.Command) error {
 		return nil
 	case d.load.Size < 1 || d.load.Size > maxSize:
 		return usage(fmt.Sprintf("--size %d is out of range", d.load.Size), fmt.Sprintf("use 1 to %d", maxSize))
+	case d.load.Size > dtls.MaxMessageSize && given("cert"):
+		return usage(fmt.Sprintf("--size %d does not fit a DTLS record", d.load.Size), fmt.Sprintf("use 1 to %d", dtls.MaxMessageSize))
 	case given("count") == given("duration"):
 		return usage("--size needs one end", "give either --count or --duration")
 	case d.load.Count == 0 && d.load.Duration <= 0:
@@ -117,7 +120,7 @@ func (d *sctpDial) run(cmd *cobra.Command, args []string) (err error) {
 	}
 	defer func() { err = errors.Join(explainSCTP(err), node.Close()) }()
 	ctx := node.Context(cmd.Context())
-	conn, err := d.dial(ctx, node, cfg)
+	conn, err := d.dial(ctx, cmd, node, cfg)
 	if err != nil {
 		return err
 	}
@@ -133,7 +136,7 @@ func (d *sctpDial) run(cmd *cobra.Command, args []string) (err error) {
 	return err
 }
 
-func (d *sctpDial) dial(ctx context.Context, node stack.Node, cfg sctp.Config) (*sctp.Conn, error) {
+func (d *sctpDial) dial(ctx context.Context, cmd *cobra.Command, node stack.Node, cfg sctp.Config) (association, error) {
 	if d.timeout > 0 {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, d.timeout)
@@ -145,7 +148,14 @@ func (d *sctpDial) dial(ctx context.Context, node stack.Node, cfg sctp.Config) (
 	} else if errors.Is(err, context.Canceled) {
 		err = fmt.Errorf("interrupted before %v answered", d.remote)
 	}
-	return conn, err
+	if err != nil {
+		return nil, err
+	}
+	secured, err := d.dtls.secure(ctx, cmd.ErrOrStderr(), node, conn, dtls.Client)
+	if errors.Is(err, context.DeadlineExceeded) {
+		err = cli.Remedyf(fmt.Errorf("%w: not finished within %v", dtls.ErrHandshake, d.timeout), "check that the peer uses DTLS too")
+	}
+	return secured, err
 }
 
 // A loadResult is what --json prints for --size.
@@ -157,7 +167,7 @@ type loadResult struct {
 	Error         string        `json:"error,omitempty"`
 }
 
-func (d *sctpDial) generate(ctx context.Context, cmd *cobra.Command, conn *sctp.Conn) error {
+func (d *sctpDial) generate(ctx context.Context, cmd *cobra.Command, conn association) error {
 	progress := cli.NewProgress(cmd.ErrOrStderr())
 	s, _ := newSession(progress, conn)
 	progress.Start(func() string { r := s.Result(); return r.Sent.Rate(r.Took) })

@@ -11,6 +11,8 @@ import (
 	"github.com/tnlstack/tnl/cmd/tnl/internal/cli"
 	"github.com/tnlstack/tnl/cmd/tnl/internal/session"
 	"github.com/tnlstack/tnl/sctp"
+	"github.com/tnlstack/tnl/sctp/dtls"
+	"github.com/tnlstack/tnl/stack"
 )
 
 type sctpListen struct {
@@ -94,9 +96,9 @@ func (l *sctpListen) run(cmd *cobra.Command, args []string) (err error) {
 			return err
 		case l.copies():
 			ln.Close()
-			return explainSCTP(l.serve(ctx, cmd, conn))
+			return explainSCTP(l.serve(ctx, cmd, node, conn))
 		}
-		sessions.Go(func() { _ = l.serve(ctx, cmd, conn) }) // one peer's failure is only an event
+		sessions.Go(func() { _ = l.serve(ctx, cmd, node, conn) }) // one peer's failure is only an event
 	}
 }
 
@@ -108,7 +110,14 @@ type servedResult struct {
 	Error         string   `json:"error,omitempty"`
 }
 
-func (l *sctpListen) serve(ctx context.Context, cmd *cobra.Command, conn *sctp.Conn) (err error) {
+func (l *sctpListen) serve(ctx context.Context, cmd *cobra.Command, node stack.Node, accepted *sctp.Conn) error {
+	conn, err := l.dtls.secure(ctx, cmd.ErrOrStderr(), node, accepted, dtls.Server)
+	if err != nil {
+		if !l.copies() {
+			peerLogger(cmd.ErrOrStderr(), accepted)("down: %v", err)
+		}
+		return err
+	}
 	defer conn.Close()
 	s, logf := newSession(cmd.ErrOrStderr(), conn)
 	switch {

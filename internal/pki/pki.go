@@ -10,7 +10,11 @@ import (
 	"crypto/tls"
 	"crypto/x509"
 	"crypto/x509/pkix"
+	"encoding/pem"
+	"errors"
 	"math/big"
+	"os"
+	"path/filepath"
 	"time"
 )
 
@@ -53,6 +57,21 @@ func (ca *CA) IssueWith(name string, key crypto.Signer, edit func(*x509.Certific
 		edit(t)
 	}
 	return ca.sign(t, key)
+}
+
+// WriteFiles writes c, its key and the root as PEM files in dir, and returns
+// their paths.
+func (ca *CA) WriteFiles(dir string, c tls.Certificate) (cert, key, root string, err error) {
+	write := func(name, kind string, der []byte) string {
+		path := filepath.Join(dir, name)
+		err = errors.Join(err, os.WriteFile(path, pem.EncodeToMemory(&pem.Block{Type: kind, Bytes: der}), 0o600))
+		return path
+	}
+	der, err := x509.MarshalPKCS8PrivateKey(c.PrivateKey)
+	name := c.Leaf.Subject.CommonName
+	cert, key = write(name+".crt", "CERTIFICATE", c.Leaf.Raw), write(name+".key", "PRIVATE KEY", der)
+	root = write("ca.crt", "CERTIFICATE", ca.Root.Raw)
+	return cert, key, root, err
 }
 
 func (ca *CA) sign(t *x509.Certificate, key crypto.Signer) tls.Certificate {
