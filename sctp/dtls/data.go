@@ -96,7 +96,7 @@ func (s *Session) TryFlush() error {
 
 func (s *Session) receive(m sctp.Message) {
 	if s.machine == nil {
-		if s.established && !s.closed && s.err == nil && s.peerClosed {
+		if s.notified && !s.closed {
 			s.fail(violation("a message came after close_notify"))
 		}
 		return
@@ -128,7 +128,7 @@ func (s *Session) open(r record, m sctp.Message) error {
 	case errors.Is(err, io.EOF):
 		reply := slices.Clone(machine.records)
 		s.release()
-		s.control, s.ending = reply, true
+		s.control, s.ending, s.notified = reply, true, true
 		s.peerShutdown()
 	case err != nil:
 		s.failWithAlert(err)

@@ -159,7 +159,7 @@ func (s *Session) afterStep(err error) {
 func (s *Session) failWithAlert(err error) {
 	for _, r := range s.machine.records {
 		if r.kind() == protocol.ContentTypeAlert {
-			_ = s.sendControl(r) // the ABORT says the same
+			s.alerted = s.sendControl(r) == nil
 		}
 	}
 	s.fail(err)
@@ -201,6 +201,11 @@ func (s *Session) advance() {
 		s.control = s.control[1:]
 	}
 	switch {
+	case s.alerted:
+		if s.conn.TryFlush() == nil {
+			s.alerted = false
+			s.after(alertReading, s.abort)
+		}
 	case s.ending:
 		s.ending = false
 		s.conn.StartShutdown()

@@ -1,6 +1,7 @@
 package dtls
 
 import (
+	"bytes"
 	"crypto"
 	"crypto/ecdsa"
 	"crypto/elliptic"
@@ -14,6 +15,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/pion/dtls/v4/pkg/crypto/ciphersuite"
 	"github.com/pion/dtls/v4/pkg/protocol"
 	"github.com/pion/dtls/v4/pkg/protocol/handshake"
 
@@ -225,6 +227,39 @@ func TestRecordThatIsNotDeliveredEndsTheSession(t *testing.T) {
 			p.awaitFailure(p.b, ErrProtocol)
 		})
 	}
+}
+
+func FuzzRecord(f *testing.F) {
+	f.Add(helloVerify(1))
+	f.Add(newRecord(protocol.ContentTypeApplicationData, epoch1, 1, 2, 3))
+	for _, client := range []bool{true, false} {
+		_, _, got := interrupt(f, client, 255)
+		for _, r := range got {
+			f.Add(r)
+		}
+	}
+	f.Fuzz(func(t *testing.T, message []byte) {
+		r, err := parseRecord(message)
+		if err != nil {
+			return
+		}
+		if want := recordHeaderLen + int(be.Uint16(message[11:])); len(r) != len(message) || len(r) != want {
+			t.Fatalf("took %d bytes of %d, where the header says %d", len(r), len(message), want)
+		}
+		h, err := scanHandshake(r)
+		if err == nil && h.from != 0 && !bytes.Contains(r, h.random[:]) {
+			t.Fatalf("the random %x is not in the record", h.random)
+		}
+		// Where pion reads the record as one whole ServerHello, so must we.
+		var theirs handshake.Handshake
+		if r.kind() != protocol.ContentTypeHandshake || r.sealed() || theirs.Unmarshal(r[recordHeaderLen:]) != nil {
+			return
+		}
+		if m, ok := theirs.Message.(*handshake.MessageServerHello); ok && err == nil && theirs.Header.FragmentOffset == 0 &&
+			h != (hello{Server, m.Random.MarshalFixed(), ciphersuite.ID(*m.CipherSuiteID)}) {
+			t.Fatalf("got %+v, and pion %+v", h, m)
+		}
+	})
 }
 
 // FuzzSession shakes hands up to a chosen record, and then gives one side

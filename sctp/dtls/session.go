@@ -63,6 +63,8 @@ type life struct {
 	blocked     bool // until Writable
 	ending      bool // shut down once control is empty
 	peerClosed  bool
+	notified    bool // by the peer's close_notify
+	alerted     bool // our fatal alert awaits its SACK
 }
 
 // NewSession returns a session for an association on an endpoint that was
@@ -147,16 +149,19 @@ func (s *Session) peerShutdown() {
 }
 
 func (s *Session) end(e sctp.Down) {
+	undelivered := s.sent.handBack(s.undelivered, e.Undelivered)
 	var abort *sctp.AbortError
 	switch remote := errors.As(e.Err, &abort) && abort.Remote; {
 	case s.err == nil && e.Err == nil && !s.established && !s.closed:
 		s.err = fmt.Errorf("%w: the association was shut down", ErrHandshake)
+	case s.err == nil && s.notified && len(undelivered) == 0:
+		// A peer need not wait for our close_notify, and then aborts when it comes.
 	case s.err == nil:
 		s.err = e.Err
 	case remote && errors.Is(s.err, ErrAlert): // the ABORT says more than an alert can
-		s.err = fmt.Errorf("%w; %w", s.err, e.Err)
+		s.err = fmt.Errorf("%w, then %w", s.err, e.Err)
 	}
-	s.emit(sctp.Down{Err: s.err, Undelivered: s.sent.handBack(s.undelivered, e.Undelivered)})
+	s.emit(sctp.Down{Err: s.err, Undelivered: undelivered})
 	s.release()
 	s.life, s.undelivered, s.down = life{}, nil, true
 }
@@ -178,14 +183,21 @@ func (s *Session) fail(err error) {
 	}
 	s.err = err
 	s.release()
-	if !errors.Is(err, ErrAlert) {
-		s.conn.Abort(err.Error())
-		return
+	// Our alert has to arrive first, and the peer's may have an ABORT behind it
+	// that gives the reason.
+	if s.alerted || errors.Is(err, ErrAlert) {
+		s.after(alertLinger, s.abort)
+	} else {
+		s.abort()
 	}
-	// An ABORT with the reason may be right behind the alert.
-	s.conn.StartShutdown()
-	s.after(time.Second, func() { s.conn.Abort(err.Error()) })
 }
+
+const (
+	alertLinger  = time.Second
+	alertReading = 100 * time.Millisecond // for the peer to read an alert that it has acknowledged
+)
+
+func (s *Session) abort() { s.conn.Abort(s.err.Error()) }
 
 // after replaces the timer. f runs under the lock.
 func (s *Session) after(d time.Duration, f func()) {

@@ -231,6 +231,21 @@ func TestShutdownDeliversWhatBothSidesQueued(t *testing.T) {
 	await[sctp.PeerShutdown](p, p.b)
 }
 
+// usrsctp and Linux abort when our close_notify finds their socket closed.
+func TestAbortAfterCloseNotifyIsAGracefulEnd(t *testing.T) {
+	for _, lost := range []int{0, 1} {
+		p := newPair(t, 1, clean).establish()
+		p.RunFor(time.Second)
+		p.a.session.Close()
+		p.b.send(traffic(lost, 10)...)
+		p.RunFor(time.Millisecond)
+		p.a.conn.Abort("socket closed")
+		if down := await[sctp.Down](p, p.b); len(down.Undelivered) != lost || (down.Err != nil) != (lost > 0) {
+			t.Errorf("with %d lost, got %v", lost, down)
+		}
+	}
+}
+
 func TestSendAndFlushErrors(t *testing.T) {
 	p := newPair(t, 1, clean).start()
 	s, one := p.a.session, sctp.Message{Data: []byte{1}}
