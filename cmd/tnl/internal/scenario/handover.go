@@ -64,7 +64,7 @@ func (h *handover) prepare() (ends gtpu.ForwardingAddrs, err error) {
 func (h *handover) x2Addr() (netip.Addr, error) {
 	r, direct := h.erab.run, host{Node: h.to.Node}
 	for _, addr := range h.to.addrs {
-		if r.linkOf[place{h.to.Node, addr}].Port(h.erab.gateway.Node) == nil {
+		if r.subnets[place{h.to.Node, addr}].Port(h.erab.gateway.Node) == nil {
 			direct.addrs = append(direct.addrs, addr)
 		}
 	}
