@@ -69,13 +69,17 @@ func (c *Conn) fill() {
 			break
 		}
 		c.scratch = d.Data
-		for _, d := range c.session.Handle(d) {
-			c.file(d)
-		}
+		c.handle(d)
 	}
 	c.readers.Wake()
 	c.writers.Wake()
 	c.openers.Wake()
+}
+
+func (c *Conn) handle(d sctp.Delivery) {
+	for _, d := range c.session.Handle(d) {
+		c.file(d)
+	}
 }
 
 func (c *Conn) file(d sctp.Delivery) {
@@ -204,7 +208,7 @@ func (c *Conn) Send(ctx context.Context, m sctp.Message) error {
 		if err != nil {
 			return err
 		}
-		c.session.Handle(sctp.Delivery{Event: sctp.Writable{}})
+		c.handle(sctp.Delivery{Event: sctp.Writable{}})
 	}
 }
 

@@ -191,8 +191,8 @@ func (s *Session) advance() {
 				return
 			}
 		case r.sealed(): // §4.8 Finished
-			if !s.check(s.conn.UseKey(exportedKey)) {
-				return
+			if s.conn.UseKey(exportedKey) != nil {
+				return // a Restart or Down has taken the key
 			}
 		}
 		if !s.check(s.sendControl(r)) {
@@ -217,9 +217,9 @@ func (s *Session) advance() {
 }
 
 func (s *Session) establish() {
-	if !s.check(s.conn.DeleteKey(emptyKey)) { // §4.8
-		return
-	}
+	// §4.8. It fails only if a Restart or Down is on its way, and what came
+	// before that must still be delivered.
+	_ = s.conn.DeleteKey(emptyKey)
 	s.stopTimer()
 	held := s.opening
 	s.opening, s.control, s.established, s.peer = opening{}, nil, true, s.machine.peer

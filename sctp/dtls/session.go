@@ -134,6 +134,7 @@ func (s *Session) restart(e sctp.Restart) {
 		s.conn.Abort("dtls: the session is closing")
 		return
 	}
+	_ = s.conn.UseKey(emptyKey) // in case the old handshake went on after the restart
 	s.begin(sctp.Up{OutStreams: e.OutStreams, InStreams: e.InStreams})
 }
 

@@ -285,3 +285,73 @@ func TestSizesAndTimesReplay(t *testing.T) {
 		t.Error("one seed gave two runs")
 	}
 }
+
+func TestSlowLoopGetsWhatCameBeforeTheEnd(t *testing.T) {
+	for _, restart := range []bool{false, true} {
+		p := newPair(t, 1, clean).start()
+		sent := traffic(3, 100)
+		p.b.backlog = sent
+		await[sctp.Up](p, p.b)
+		p.a.ep.Notify(nil) // with the server's Finished still to come
+		if p.RunFor(time.Second); restart {
+			p.b.node.Reboot()
+			p.b.dial(p.a)
+		} else {
+			p.b.session.Close()
+		}
+		p.RunFor(time.Second)
+		p.a.ep.Notify(p.a.poll)
+		p.awaitMessages(p.a, sent)
+		if restart {
+			await[sctp.Restart](p, p.a)
+		} else {
+			p.awaitFailure(p.a, nil)
+		}
+	}
+}
+
+func TestRestartAtEachStepOfTheHandshake(t *testing.T) {
+	for step := range 12 {
+		for _, clientReboots := range []bool{true, false} {
+			p := newPair(t, 1, clean).start()
+			stays, reboots := p.a, p.b
+			if clientReboots {
+				stays, reboots = p.b, p.a
+			}
+			p.RunFor(21*time.Millisecond + time.Duration(step)*5*time.Millisecond)
+			reboots.node.Crash()
+			p.RunFor(20 * time.Millisecond) // so that nothing of its old life earns an ABORT
+			reboots.node.Reboot()
+			reboots.dial(stays)
+			sent := traffic(3, 100)
+			reboots.backlog = sent
+			p.awaitMessages(stays, sent)
+		}
+	}
+}
+
+func BenchmarkHandshake(b *testing.B) {
+	for b.Loop() {
+		p := newPair(b, 1, clean).establish()
+		p.a.forget()
+		p.b.forget()
+	}
+}
+
+// BenchmarkMessage counts both ends, their stacks and the simulator.
+func BenchmarkMessage(b *testing.B) {
+	for _, size := range []int{100, MaxMessageSize} {
+		b.Run(fmt.Sprint(size), func(b *testing.B) {
+			p := newPair(b, 1, simnet.Conditions{}).establish()
+			batch := traffic(32, size)
+			b.SetBytes(int64(size))
+			b.ReportAllocs()
+			b.ResetTimer()
+			for range (b.N + len(batch) - 1) / len(batch) {
+				p.b.messages = p.b.messages[:0]
+				p.a.send(batch...)
+				p.RunUntil(func() bool { return len(p.b.messages) == len(batch) }, time.Minute)
+			}
+		})
+	}
+}
