@@ -13,7 +13,6 @@ import (
 // stack on a TUN device, or the host's sockets.
 func Example() {
 	network := simnet.New(simnet.Config{})
-	defer network.Close()
 	a, b := network.AddNode("gateway"), network.AddNode("enb")
 	network.Connect(a, "192.0.2.1/24", b, "192.0.2.2/24", simnet.Conditions{})
 

@@ -16,6 +16,7 @@ import (
 	"github.com/tnlstack/tnl/gtpu"
 	"github.com/tnlstack/tnl/gtpu/ran"
 	"github.com/tnlstack/tnl/gtpu/wire"
+	"github.com/tnlstack/tnl/internal/property"
 	"github.com/tnlstack/tnl/stack"
 	"github.com/tnlstack/tnl/stack/qos"
 	"github.com/tnlstack/tnl/stack/simnet"
@@ -116,7 +117,7 @@ func TestTunnelsChangeUnderTraffic(t *testing.T) {
 
 func TestLookUpAgreesWithAMap(t *testing.T) {
 	node := must(stack.New(stack.Config{Addrs: []netip.Prefix{netip.PrefixFrom(self, 24), netip.PrefixFrom(self6, 64)}}))
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		ep, model := must(gtpu.Listen(node, gtpu.Config{})), map[gtpu.Addr]*gtpu.Tunnel{}
 		defer ep.Close()
 		for _, n := range rapid.SliceOfN(rapid.IntRange(2, 60), 0, 300).Draw(t, "toggles") {

@@ -12,6 +12,7 @@ import (
 	"github.com/tnlstack/tnl/gtpu/internal/gen"
 	"github.com/tnlstack/tnl/gtpu/ran"
 	"github.com/tnlstack/tnl/gtpu/wire"
+	"github.com/tnlstack/tnl/internal/property"
 )
 
 func must[T any](v T, err error) T {
@@ -79,7 +80,7 @@ func ranges[T ran.Seq | ran.PDCPSN](t *rapid.T, bits int) []ran.Range[T] {
 }
 
 func TestFramesRoundTrip(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		sn := func() wire.Opt[ran.PDCPSN] { return gen.Opt[ran.PDCPSN](t, 18) }
 		extended, seqBits, snBits := gen.Bool(t), 16, 15
 		if extended {

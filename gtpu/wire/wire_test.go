@@ -13,6 +13,7 @@ import (
 
 	"github.com/tnlstack/tnl/gtpu/internal/gen"
 	"github.com/tnlstack/tnl/gtpu/wire"
+	"github.com/tnlstack/tnl/internal/property"
 )
 
 func unhex(s string) []byte {
@@ -159,7 +160,7 @@ func TestElementsOfLaterReleasesAreSkipped(t *testing.T) {
 }
 
 func TestMessagesRoundTrip(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		m := wire.Message{
 			Type: gen.Bits[wire.MessageType](t, 8), TEID: gen.Bits[wire.TEID](t, 32),
 			Seq: gen.Opt[uint16](t, 16), NPDU: gen.Opt[uint8](t, 8), Payload: gen.Bytes(t, 100),
@@ -184,7 +185,7 @@ func TestMessagesRoundTrip(t *testing.T) {
 }
 
 func TestElementsRoundTrip(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		peer, _ := netip.AddrFromSlice(append(gen.Bytes(t, 16), make([]byte, 16)...)[:rapid.SampledFrom([]int{0, 4, 16}).Draw(t, "size")])
 		gen.RoundTrip(t, &wire.Elements{
 			Recovery: gen.Bool(t), TEID: gen.Opt[wire.TEID](t, 32), Peer: peer,
@@ -198,7 +199,7 @@ func TestElementsRoundTrip(t *testing.T) {
 }
 
 func TestSessionFramesRoundTrip(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		qfi := gen.Bits[wire.QFI](t, 6)
 		down := &wire.DownlinkSession{
 			QFI: qfi, RQI: gen.Bool(t), PPI: gen.Opt[uint8](t, 3),
