@@ -16,7 +16,7 @@ func demands(chunks ...sctp.ChunkType) option {
 // RFC 4895 §3, RFC 4895 §6.1: a new random number each time.
 func TestAuthIsOfferedInTheHandshake(t *testing.T) {
 	l := in(t, closed, demands(sctp.ChunkData, sctp.ChunkAbort))
-	l.send("INIT " + peerAuth).expect("INIT-ACK random=32 chunks=0006 hmacs=00030001")
+	l.send("INIT " + peerAuth).expect("INIT-ACK extensions=0f random=32 chunks=0006 hmacs=00030001")
 	first := string(l.stackVector)
 	if l.dial("A").expect("INIT random=32 chunks=0006 hmacs=00030001"); string(l.stackVector) == first {
 		t.Error("two handshakes share a random number")
@@ -36,8 +36,12 @@ func TestAnUnusableAuthOfferIsRefused(t *testing.T) {
 
 // RFC 4895 §6.1
 func TestAuthIsOptionalUnlessDemanded(t *testing.T) {
-	in(t, established, demands()).works()
-	in(t, established, offer(peerAuth+" chunks=0")).works()
+	for _, l := range []*ladder{in(t, established, demands()), in(t, established, offer(peerAuth+" chunks=0"))} {
+		l.send("AUTH + DATA 1", "AUTH + COOKIE-ECHO").expect().reads() // an unknown chunk, here
+		if l.works().conn.Status().Authenticated {
+			t.Error("one side's offer counts as SCTP-AUTH")
+		}
+	}
 }
 
 // RFC 4895 §6.1, RFC 4895 §6.2: with the peer's first algorithm, whichever key
@@ -51,6 +55,9 @@ func TestChunksAreSignedWhenThePeerAsks(t *testing.T) {
 
 	l = in(t, established, demands(sctp.ChunkData, sctp.ChunkSack), offer("random=32 chunks=0 hmacs=1"))
 	l.write(1).expect("AUTH hmac=1 + DATA 1")
+
+	l = in(t, established, demands(), offer("random=32 chunks=3 hmacs=1"))
+	l.send("DATA 1").expect("AUTH + SACK 1").send("DATA 3").expect("AUTH + SACK 1 gaps=3")
 }
 
 // RFC 4895 §3: these four are never signed, whatever the peer asks.
@@ -95,7 +102,8 @@ func TestTheKeyIdentifierChoosesTheSecret(t *testing.T) {
 	l.send("AUTH key=2 + DATA 1").expect("SACK 1")
 	l.write(100).expect("AUTH key=1 + DATA 1").must(l.conn.UseKey(2))
 	l.write(100).expect("AUTH key=2 + DATA 2").must(l.conn.DeleteKey(1))
-	l.send("AUTH key=1 + DATA 2").expect()
+	l.send("AUTH key=1 + DATA 2").expect().must(l.conn.SetKey(1, secrets[1]))
+	l.send("AUTH key=1 + DATA 2").expect("SACK 2")
 }
 
 // RFC 4895 §6.3: with no association yet, the keys come from the cookie.
@@ -138,4 +146,14 @@ func TestARestartDerivesNewKeys(t *testing.T) {
 // RFC 4895 §6.3: no key exists yet that the refusal could be signed with.
 func TestARefusalNeedsNoAuth(t *testing.T) {
 	in(t, cookieWait, demands(sctp.ChunkAbort)).send("ABORT").ends("down refused")
+}
+
+// RFC 4895 §6.2: a packet has one key, and a chunk keeps its own while that exists.
+func TestQueuedMessagesKeepTheirKey(t *testing.T) {
+	l := in(t, established, offer("random=32 chunks=0 hmacs=1"), config(sctp.Config{Auth: &sctp.Auth{Keys: secrets, ActiveKey: 1}}))
+	l.write(100).expect("AUTH key=1 + DATA 1").send("SACK 1 rwnd=0")
+	l.write(100).must(l.conn.UseKey(2))
+	l.write(100).send("SACK 1").expect("AUTH key=1 + DATA 2", "AUTH key=2 + DATA 3")
+	l.wait(rto).expect("AUTH key=1 + DATA 2").must(l.conn.DeleteKey(1))
+	l.wait(2 * rto).expect("AUTH key=2 + DATA 2")
 }

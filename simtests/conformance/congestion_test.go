@@ -213,3 +213,19 @@ func TestANewSourceAddressResetsTheWindow(t *testing.T) {
 	l.waitBetween(30*second, 32*second).expect("[dscp=46] HEARTBEAT")
 	l.wait(rto).expect("[from=Y] HEARTBEAT").path("A", "cwnd=4404")
 }
+
+// §7.2.4
+func TestOutsideFastRecoveryAnAdvanceCountsNoGap(t *testing.T) {
+	sending(t, 12).send("SACK 0 gaps=12").send(each("SACK %d gaps=12", 1, 5)...).expect()
+}
+
+// §7.2.2: what is acknowledged while the window is not full counts, up to one window.
+func TestPartialBytesAckedStopsAtCwnd(t *testing.T) {
+	l := avoiding(t, 0).send("SACK 14")
+	for n := 15; n <= 24; n++ {
+		l.write(full).expect(l.next(1)...).send(fmt.Sprint("SACK ", n))
+	}
+	l.path("A", "cwnd=%d", 5*pmdcs).write(20 * full).expect(l.next(4)...)
+	l.send("SACK 25").expect(l.next(2)...).path("A", "cwnd=%d", 6*pmdcs)
+	l.send("SACK 29").skip().path("A", "cwnd=%d", 6*pmdcs)
+}

@@ -231,6 +231,7 @@ func (l *ladder) decodeOffer(p *phrase, value []byte) {
 		case paramHMACs:
 			p.detail("hmacs", hex.EncodeToString(v))
 		case paramExtensions:
+			p.detail("extensions", hex.EncodeToString(v))
 		default:
 			p.say("param=%#x", kind)
 		}

@@ -99,7 +99,19 @@ func TestInboundStreamsStopAtOurLimit(t *testing.T) {
 
 // §5.1.2
 func TestAddressesThatCannotBeThePeersAreIgnored(t *testing.T) {
-	in(t, closed).accepts("INIT addrs=multicast,broadcast,loopback,A,A").reads("up").knows("A")
+	in(t, closed).accepts("INIT addrs=six,multicast,broadcast,loopback,mapped,A,A").reads("up").knows("A")
+}
+
+// §5.1.2: a family that the peer lists an address of counts as supported.
+func TestOnlyFamiliesThatThePeerSupportsAreListed(t *testing.T) {
+	l := in(t, closed, dualStack)
+	l.send("INIT families=5").expect("INIT-ACK")
+	l.send("[from=six to=Z6] INIT families=6").expect("[from=Z6 to=six] INIT-ACK")
+	l.send("[from=six to=Z6] INIT families=5").expect("[from=Z6 to=six] INIT-ACK addrs=Z,Z6")
+	for _, init := range []string{"INIT", "INIT families=6", "INIT families=5 addrs=six,mapped"} {
+		l.send(init).expect("INIT-ACK addrs=Z,Z6")
+	}
+	l.send("COOKIE-ECHO").expect("COOKIE-ACK", "[from=Z6 to=six] HEARTBEAT").reads("up").knows("A", "six")
 }
 
 // §5.1.2, a departure
@@ -168,6 +180,16 @@ func TestACookieDoesNotSurviveTwoChangesOfSecret(t *testing.T) {
 	l.wait(2 * time.Hour).send("COOKIE-ECHO").expect()
 }
 
+// §5.1.3
+func TestEachEndpointDrawsItsOwnSecret(t *testing.T) {
+	l := in(t, closed).send("INIT").expect("INIT-ACK")
+	l.must(l.ep.Close())
+	var err error
+	l.ep, err = sctp.Open(l.node, sctp.Addr{Port: stackPort}, sctp.Config{})
+	l.must(err)
+	l.send("COOKIE-ECHO").expect().is(closed)
+}
+
 // §5.1.5
 func TestACookieIsTiedToItsPort(t *testing.T) {
 	in(t, closed).send("INIT").expect("INIT-ACK").send("[port=7] COOKIE-ECHO").expect().is(closed)
@@ -181,8 +203,8 @@ func TestACookieDoesNotReviveItsAssociation(t *testing.T) {
 
 // §5.2.6
 func TestStaleCookiesAreRetriedWithinBounds(t *testing.T) {
-	l := in(t, cookieEchoed, config(sctp.Config{MaxInitRetransmits: 2}))
-	for _, staleness := range []string{"00000000", "7fffffff"} { // unknown and huge both get one second
+	l := in(t, cookieEchoed, config(sctp.Config{MaxInitRetransmits: 3}))
+	for _, staleness := range []string{"", "00000000", "7fffffff"} { // missing, unknown and huge all get one second
 		l.send("ERROR cause=stale-cookie info=" + staleness).expect("INIT preserve=1001 same=false")
 		l.send("INIT-ACK").expect("COOKIE-ECHO")
 	}

@@ -37,6 +37,7 @@ const (
 type ladder struct {
 	t       *testing.T
 	net     *simnet.Network
+	node    *stack.Stack
 	deliver func([]stack.Packet)
 	addrs   map[string]netip.Addr
 	ep      *sctp.Endpoint
@@ -66,9 +67,9 @@ type life struct {
 // A setup is how a test differs from the usual: one IPv4 address on each side,
 // no heartbeats on confirmed paths, and an MTU that stays at 1,500.
 type setup struct {
-	config                             sctp.Config
-	offer                              string
-	twoPaths, twoSources, probing, six bool
+	config                                        sctp.Config
+	offer                                         string
+	twoPaths, twoSources, dualStack, probing, six bool
 }
 
 type option func(*setup)
@@ -82,6 +83,7 @@ func offer(words string) option { return func(s *setup) { s.offer += " " + words
 func twoPaths(s *setup) { s.twoPaths, s.offer = true, s.offer+" addrs=A,B" }
 
 func twoSources(s *setup) { s.twoSources = true }
+func dualStack(s *setup)  { s.dualStack = true }
 func probing(s *setup)    { s.probing = true }
 func overIPv6(s *setup)   { s.six = true }
 
@@ -167,7 +169,8 @@ func newLadder(t *testing.T, s setup) *ladder {
 	l := &ladder{t: t, net: simnet.ForTest(t, simnet.Config{Seed: 1}), heartbeats: map[string][]byte{}}
 	l.addrs = map[string]netip.Addr{
 		"multicast": netip.MustParseAddr("224.0.0.1"), "broadcast": netip.MustParseAddr("255.255.255.255"),
-		"loopback": netip.MustParseAddr("127.0.0.1"), "six": netip.MustParseAddr("2001:db8:6::6"),
+		"loopback": netip.MustParseAddr("127.0.0.1"), "mapped": netip.MustParseAddr("::ffff:192.0.2.2"),
+		"six": netip.MustParseAddr("2001:db8:6::6"), "Z6": netip.MustParseAddr("2001:db8:6::100"),
 	}
 	prefix, bits := "192.0.2.", "/24"
 	if s.six {
@@ -179,6 +182,9 @@ func newLadder(t *testing.T, s setup) *ladder {
 	own := []string{l.addrs["Z"].String() + bits}
 	if s.twoSources {
 		own = append(own, l.addrs["Y"].String()+bits)
+	}
+	if s.dualStack {
+		own = append(own, l.addrs["Z6"].String()+"/64")
 	}
 	node, link := l.net.AddNode("stack"), l.net.AddLink("wire", simnet.Conditions{})
 	link.MustAttach(node, own...)
@@ -192,7 +198,8 @@ func newLadder(t *testing.T, s setup) *ladder {
 
 	s.config.HeartbeatInterval = cmp.Or(s.config.HeartbeatInterval, sctp.Off)
 	s.config.NoMTUProbing = !s.probing
-	l.ep, err = sctp.Open(node.Stack(), sctp.Addr{Port: stackPort}, s.config)
+	l.node = node.Stack()
+	l.ep, err = sctp.Open(l.node, sctp.Addr{Port: stackPort}, s.config)
 	l.must(err)
 	l.reboot()
 	t.Cleanup(func() {

@@ -66,6 +66,21 @@ func TestHostUnreachableCountsAgainstThePath(t *testing.T) {
 	l.path("A", "errors=1").write(100).expect("[to=B] DATA 2")
 }
 
+// §10 ICMP9, RFC 7829 §3.2
+func TestHostUnreachableStartsProbing(t *testing.T) {
+	l := in(t, established, heartbeats)
+	l.bounce(hostUnreachable, l.last).expect("HEARTBEAT").repeats("HEARTBEAT", 1, 2)
+}
+
+// §10 ICMP7: not what has arrived, nor what took another path.
+func TestTooBigResendsOnlyWhatItLost(t *testing.T) {
+	l := in(t, established, twoPaths).write(full, full).expect("DATA 1", "DATA 2")
+	quote := l.last
+	l.must(l.conn.SetPrimary(l.addrs["B"]))
+	l.write(full).expect("[to=B] DATA 3").send("SACK 0 gaps=2")
+	l.bounce(tooBig(1300), quote).expect("[fragmented] DATA 1")
+}
+
 // §10 ICMP7, §7.3, §6.9: a chunk cannot be cut again, so IP fragments it. The
 // loss is not congestion.
 func TestTooBigLowersTheMTU(t *testing.T) {
@@ -187,4 +202,12 @@ func TestTooBigFallsBackToTheBaseMTU(t *testing.T) {
 // RFC 8899 §6.2.1
 func TestThePeersProbeIsAnsweredWithoutItsPadding(t *testing.T) {
 	in(t, established).send("HEARTBEAT + PAD").expect("HEARTBEAT-ACK")
+}
+
+// RFC 8899 §4.3: they are what a black hole lets through.
+func TestSmallPacketsDoNotDisproveABlackHole(t *testing.T) {
+	l := searching(t).send("HEARTBEAT-ACK")
+	l.write(full).expect("DATA 3").wait(rto).expect("DATA 3").send("SACK 3")
+	l.write(100).expect("DATA 4").send("SACK 4")
+	l.write(full).expect("DATA 5").wait(rto).expect("[fragmented] DATA 5", probe).path("A", "mtu=1200")
 }

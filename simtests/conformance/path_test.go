@@ -137,6 +137,7 @@ func TestHeartbeatsStopAtShutdown(t *testing.T) {
 	slow := config(sctp.Config{HeartbeatInterval: second, RTOInitial: 10 * second})
 	in(t, shutdownSent, slow).repeats("SHUTDOWN 0", 10, 20, 40)
 	in(t, shutdownAckSent, slow).repeats("SHUTDOWN-ACK", 10, 20, 40)
+	unconfirmed(t).shutdown().expect("SHUTDOWN 0").repeats("SHUTDOWN 0", 1, 2)
 }
 
 // failedOver returns an association whose primary has just timed out once, and
@@ -220,4 +221,28 @@ func TestAForgedHeartbeatAckIsIgnored(t *testing.T) {
 	l.heartbeats["C"] = tlv(paramHeartbeat, []byte("short"))
 	l.send("HEARTBEAT-ACK of=C", "HEARTBEAT-ACK flip=20", "HEARTBEAT-ACK flip=28", "HEARTBEAT-ACK of=B")
 	l.reads().path("A", "state=potentially-failed")
+}
+
+// §6.3.3
+func TestT3MarksOnlyItsOwnPathsChunks(t *testing.T) {
+	l := in(t, established, twoPaths).write(full).expect("DATA 1")
+	l.wait(rto / 2).must(l.conn.SetPrimary(l.addrs["B"]))
+	l.write(full).expect("[to=B] DATA 2")
+	l.wait(rto/2).expect("[to=B] DATA 1").path("A", "flight=0").path("B", "flight=%d errors=0", 2*pmdcs)
+}
+
+// §6.3.2 R3: the earliest chunk of one path need not be the earliest of all.
+func TestAGapBlockRestartsTheT3OfAnotherPath(t *testing.T) {
+	l := in(t, established, twoPaths).write(full).expect("DATA 1")
+	l.must(l.conn.SetPrimary(l.addrs["B"]))
+	l.write(2*full).expect("[to=B] DATA 2", "[to=B] DATA 3")
+	l.wait(100 * ms).send("SACK 0 gaps=2").wait(100 * ms).send("SACK 2")
+	l.wait(900 * ms).expect("DATA 3")
+}
+
+// §6.4.1: one loss is no reason to leave a pair of addresses, unless all else has failed.
+func TestASourceIsChangedWhenNoPathIsLeft(t *testing.T) {
+	l := in(t, established, twoPaths, twoSources).write(100).expect("DATA 1")
+	l.wait(rto).expect("[from=Y to=B] DATA 1").wait(rto).expect("DATA 1")
+	l.wait(2 * rto).expect("[to=B] DATA 1").wait(2 * rto).expect("[from=Y] DATA 1")
 }

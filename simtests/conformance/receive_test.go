@@ -203,6 +203,7 @@ func TestFragmentsOutOfSequenceAbort(t *testing.T) {
 		"DATA 1 part=first + DATA 2 part=last ssn=0 stream=1",
 		"DATA 1 part=first + DATA 2 part=last ssn=0 U",
 		"DATA 2 + DATA 1 part=first",
+		"DATA 1 part=first + DATA 2 stream=10",
 	} {
 		in(t, established).send(packet).expect("ABORT cause=protocol-violation").reads("down aborted")
 	}
@@ -233,7 +234,8 @@ func TestPartialDelivery(t *testing.T) {
 	l.send("DATA 1 part=first len=1000").expect("SACK 1 rwnd=3000").reads("message 1 partial")
 	l.send("DATA 3 stream=1 ssn=0").expect("SACK 1 gaps=3").reads()
 	l.send("DATA 2 part=last ssn=0").expect("SACK 3").reads("message 2", "message 3")
-	l.send("DATA 4 ssn=1").expect("SACK 4").reads("message 4")
+	l.send("DATA 5 U").expect("SACK 3 gaps=5").reads("message 5 U")
+	l.send("DATA 4 ssn=1").expect("SACK 5").reads("message 4")
 }
 
 // §6.10
@@ -261,4 +263,50 @@ func TestRepliesThatDoNotFitAreDropped(t *testing.T) {
 	l := in(t, established, config(sctp.Config{MaxMTU: 576}))
 	l.send(strings.Join(slices.Repeat([]string{"HEARTBEAT"}, 30), " + "))
 	l.expect(strings.Join(slices.Repeat([]string{"HEARTBEAT-ACK"}, 15), " + "))
+}
+
+// §6.2: a reply is no reason to hurry the SACK.
+func TestAReplyLeavesTheSackDelayed(t *testing.T) {
+	receiving(t).send("HEARTBEAT + DATA 2").expect("HEARTBEAT-ACK").wait(sackDelay).expect("SACK 2")
+}
+
+// §6.10: only a SACK of the least size is sure to leave room for the chunk.
+func TestASackWithReportsDoesNotPushDataOverTheMTU(t *testing.T) {
+	l := receiving(t).write(3*full).expect("DATA 1", "DATA 2", "DATA 3").write(full - 16)
+	l.send("SACK 3 + DATA 1").expect("[size=1484] DATA 4", "SACK 1 dups=1")
+}
+
+// §6.2, §6.9: whichever way it was put together.
+func TestReadingAMessageFreesAllOfItsWindow(t *testing.T) {
+	l := in(t, established, smallBuffer)
+	l.send("DATA 4 U part=last + DATA 3 U part=first + DATA 2 ssn=0 part=last").expect("SACK 0 gaps=2-4 rwnd=3700")
+	l.send("DATA 1 part=first").expect("SACK 4 rwnd=3600").reads("message 3+4 U", "message 1+2")
+	l.send("DATA 4").expect("SACK 4 dups=4 rwnd=4000")
+}
+
+// §6.9
+func TestFragmentsOfDifferentMessagesAreNotJoined(t *testing.T) {
+	for _, pair := range [][2]string{
+		{"DATA 2 U part=first", "DATA 3 U part=last stream=1"},
+		{"DATA 2 ssn=0 part=first", "DATA 3 ssn=1 part=last"},
+	} {
+		in(t, established).send(pair[0], pair[1]).skip().reads()
+		in(t, established).send(pair[1], pair[0]).skip().reads()
+	}
+	l := in(t, established).send("DATA 4 U part=last", "DATA 3 U part=last", "DATA 2 U part=first")
+	l.skip().reads("message 2+3 U")
+	l = in(t, established).send("DATA 3 U part=last", "DATA 4 U part=last", "DATA 2 U part=first")
+	l.skip().reads("message 2+3 U")
+}
+
+// §6.9, §6.6
+func TestPartialDeliveryWaitsItsTurn(t *testing.T) {
+	l := in(t, established, config(sctp.Config{ReceiveBuffer: 4000, PartialDelivery: true}))
+	l.send("DATA 1 ssn=1 part=first len=1000").expect("SACK 1").reads()
+}
+
+// §6.2: the sender is out of window, so the update does not wait for the SACK delay.
+func TestALargeMessageReopensTheWindowAtOnce(t *testing.T) {
+	l := receiving(t, config(sctp.Config{ReceiveBuffer: 2000}))
+	l.send("DATA 2 part=first len=1400").expect("SACK 2 rwnd=2000")
 }

@@ -183,3 +183,12 @@ func TestAStaleCookieDoesNotRestart(t *testing.T) {
 	l.life = old
 	l.reads().works()
 }
+
+// §5.2.4, §5.1.2 D: another association has taken B since the cookie was made.
+func TestACookieCannotTakeAnotherAssociationsAddress(t *testing.T) {
+	l := in(t, cookieWait).send("INIT addrs=B").expect("INIT-ACK same=true")
+	crossed := l.reboot()
+	l.send("[from=B] INIT").expect("[to=B] INIT-ACK").send("[from=B] COOKIE-ECHO").expect("[to=B] COOKIE-ACK").reads("up")
+	l.life = crossed
+	l.send("COOKIE-ECHO").expect().reads()
+}

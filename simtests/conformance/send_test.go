@@ -246,3 +246,30 @@ func TestStreamSequenceNumbersWrap(t *testing.T) {
 	l.send("DATA 65537 ssn=0").expect("SACK 65538").reads("message 1", "message 2")
 	l.write(1).expect("DATA 65537 ssn=0")
 }
+
+// §6.3.2 R3
+func TestASackThatAlsoHasAGapRestartsT3(t *testing.T) {
+	l := in(t, established).write(700).expect("DATA 1").write(700).expect("DATA 2").write(700).expect("DATA 3")
+	l.wait(100 * ms).send("SACK 1 gaps=3").wait(rto).expect("DATA 2")
+}
+
+// §6.1 A: a hole under a shut window is a loss, not a probe.
+func TestALossUnderAShutWindowIsCongestion(t *testing.T) {
+	l := in(t, established).write(2*full).expect("DATA 1", "DATA 2")
+	l.send("SACK 0 gaps=2 rwnd=0").wait(rto).expect("DATA 1").path("A", "errors=1 cwnd=%d", pmdcs)
+}
+
+// §6.1: it stops at half of what the RFC allows.
+func TestOutstandingChunksAreBounded(t *testing.T) {
+	const limit = 1<<15 - 1
+	l := in(t, established, offer("rwnd=0x7fffffff"), config(sctp.Config{SendBuffer: 1 << 24}))
+	l.quiet = true
+	l.write(slices.Repeat([]int{1}, limit+100)...).skip()
+	for seen := 0; seen < len(l.chunks); {
+		seen = len(l.chunks)
+		l.send(fmt.Sprintf("SACK 0 gaps=2-%d rwnd=0x7fffffff", seen)).skip()
+	}
+	if len(l.chunks) != limit {
+		t.Errorf("%d chunks are outstanding, want %d", len(l.chunks), limit)
+	}
+}

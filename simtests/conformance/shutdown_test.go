@@ -41,7 +41,11 @@ func TestRepliesToStrayPacketsAreLimited(t *testing.T) {
 	l := in(t, closed, config(sctp.Config{StrayReplyRate: 2}))
 	l.send(each("DATA %d", 1, 5)...).expect(abort, abort)
 	l.wait(second / 2).send(each("DATA %d", 1, 5)...).expect(abort)
-	in(t, closed, config(sctp.Config{StrayReplyRate: sctp.Off})).send("DATA 1", "SHUTDOWN-ACK").expect().accepts("INIT")
+
+	l = in(t, closed, config(sctp.Config{StrayReplyRate: sctp.Off, InitReplyRate: 1}))
+	l.send("DATA 1", "SHUTDOWN-ACK", "INIT os=0").expect()
+	l.send("INIT", "INIT").expect("INIT-ACK").send("COOKIE-ECHO").expect("COOKIE-ACK")
+	l.send("INIT").expect().wait(second).send("INIT").expect("INIT-ACK")
 }
 
 // §8.5
