@@ -253,3 +253,22 @@ func TestPrimaryCutWhileTheWindowIsShut(t *testing.T) {
 		}
 	})
 }
+
+// Linux can go on sending its SACKs to a dead address for seconds, while it
+// answers heartbeats on the paths that work.
+func TestPeerThatAnswersOnlyHeartbeatsGetsTimeButNotForEver(t *testing.T) {
+	for outage, want := range map[time.Duration]error{8 * time.Second: nil, time.Minute: sctp.ErrTimeout} {
+		withPair(t, func(t *testing.T, p *pair) {
+			p.multiHome()
+			client, _ := p.connect(sctp.Signalling(), sctp.Config{})
+			p.RunFor(time.Second)
+			p.AfterFunc(outage, p.Intercept(func(pkt *simnet.Packet) {
+				if wire.Packet(pkt.Payload()).First().Type() == wire.TypeSack {
+					pkt.Drop()
+				}
+			}))
+			send(t, client, []byte("x"))
+			is(t, client.Flush(t.Context()), want)
+		})
+	}
+}

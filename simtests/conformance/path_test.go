@@ -119,11 +119,11 @@ func TestAHeartbeatAckClearsTheAssociationsErrors(t *testing.T) {
 	}
 }
 
-// §8.1: a path that loses only DATA does not keep the association alive.
-func TestAHeartbeatAckDoesNotExcuseLostData(t *testing.T) {
+// §8.1: also with DATA outstanding, for three times Association.Max.Retrans.
+func TestAHeartbeatAckExcusesLostDataForAWhile(t *testing.T) {
 	l := in(t, established, twoPaths, config(sctp.Config{HeartbeatInterval: ages, MaxRetransmits: 1}))
 	l.write(100).expect("DATA 1").wait(rto).expect("HEARTBEAT", "[to=B] DATA 1")
-	l.send("HEARTBEAT-ACK of=B").timesOutAfter(rto)
+	l.send("HEARTBEAT-ACK of=B").wait(rto).expect("[to=B] HEARTBEAT", "DATA 1")
 }
 
 // §8.3

@@ -131,7 +131,7 @@ func (a *Association) settlePaths(now Time) {
 			continue
 		}
 		p.acked = ackTally{}
-		a.errors = 0 // §8.1
+		a.errors, a.stalls = 0, 0 // §8.1
 		if tally.answered || p.state == PathActive {
 			a.pathAnswered(now, p)
 		}
@@ -222,6 +222,7 @@ func (a *Association) dataTimeout(now Time, p *path) {
 		return
 	}
 	a.counters.Timeouts++
+	a.stalls++
 	if !a.countError() {
 		return
 	}

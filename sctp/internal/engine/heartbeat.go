@@ -11,6 +11,11 @@ import (
 // and the packet's size if it probes the MTU (4).
 const heartbeatInfoLen = 36
 
+// A peer that answers heartbeats and not DATA may only be sending its SACKs the
+// wrong way for a while. It gets this many more times the usual number of
+// timeouts, after which the application had better be told.
+const stallFactor = 3
+
 func appendHeartbeat(dst []byte, now Time, p *path, probeSize int) []byte {
 	var info [heartbeatInfoLen]byte
 	addr := p.addr.As16()
@@ -86,8 +91,7 @@ func (a *Association) receiveHeartbeatAck(now Time, c wire.Chunk) {
 		if p.state == PathUnconfirmed {
 			a.verifyNext(now)
 		}
-		// §8.1: a path that loses only DATA must not keep the association alive.
-		if a.flight.chunks.Len() == 0 {
+		if a.stalls <= stallFactor*a.ep.cfg.MaxRetransmits || a.Idle() { // §8.1
 			a.errors = 0
 		}
 		p.rto.measure(now.Sub(sent), &a.ep.cfg)

@@ -169,8 +169,8 @@ func (a *Association) pathTimeout(p *path) {
 	p.timeouts++
 	p.rto.backOff(&a.ep.cfg)
 	a.pathError(p)
-	// One loss is no reason to leave a good pair while another path carries on.
-	if p.errors > 1 || a.alternatePath(p).state != PathActive || len(a.paths) == 1 {
+	// One loss is no reason to leave a good pair if there is another to try.
+	if p.errors > 1 || len(a.paths) == 1 {
 		a.nextSource(p)
 	}
 }

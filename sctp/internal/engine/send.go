@@ -13,6 +13,7 @@ type sender struct {
 	peerBuffer int // and as first advertised
 	burst      int // packets of new data that may go before another Send or SACK
 
+	stalls     int  // timeouts since DATA was last acknowledged
 	recovering bool // Fast Recovery (§7.2.4), until
 	recoverTo  wire.TSN
 	resendNow  bool // one packet of lost chunks goes whatever cwnd says
