@@ -27,6 +27,7 @@ import (
 	"github.com/tnlstack/tnl/cmd/tnl/internal/signalling"
 	"github.com/tnlstack/tnl/cmd/tnl/internal/tunnels"
 	"github.com/tnlstack/tnl/cmd/tnl/internal/unixsock"
+	"github.com/tnlstack/tnl/stack"
 )
 
 // maxHTTPConnections caps each of the HTTP listeners.
@@ -122,7 +123,9 @@ func (d *daemon) open() (err error) {
 	if err != nil {
 		return err
 	}
-	if d.gtpu, err = tunnels.New(d.link, cfg.GTPU, log); err != nil {
+	if d.gtpu, err = tunnels.New(d.link, cfg.GTPU, log); errors.Is(err, stack.ErrPortInUse) {
+		return fmt.Errorf("%w; a node that needs no tunnels can say \"gtpu: {enabled: false}\"", err)
+	} else if err != nil {
 		return err
 	}
 	if err := d.gtpu.Marks.Set(cfg.Rules()); err != nil {
@@ -167,9 +170,7 @@ func (d *daemon) close() error {
 		d.applications.Close()
 	}
 	if d.signalling != nil {
-		ctx, cancel := context.WithTimeout(context.Background(), timeout)
-		defer cancel()
-		d.signalling.Shutdown(ctx)
+		d.signalling.Shutdown(timeout)
 	}
 
 	d.mu.Lock()

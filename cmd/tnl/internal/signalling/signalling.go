@@ -10,14 +10,18 @@ package signalling
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
+	"net/netip"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/tnlstack/tnl/cmd/tnl/internal/nodeconfig"
 	"github.com/tnlstack/tnl/cmd/tnl/internal/nodestate"
 	"github.com/tnlstack/tnl/internal/wait"
+	"github.com/tnlstack/tnl/sctp"
 	"github.com/tnlstack/tnl/sctp/bearer"
 	"github.com/tnlstack/tnl/stack"
 )
@@ -50,8 +54,7 @@ type iface struct {
 
 type configured struct {
 	*bearer.Neighbour
-	iface *iface
-	spec  nodeconfig.Neighbour
+	spec nodeconfig.Neighbour
 }
 
 // New opens the interfaces.
@@ -74,14 +77,23 @@ func New(node stack.Node, interfaces []nodeconfig.Interface, log *slog.Logger) (
 	return s, nil
 }
 
-// Open adds a neighbour, on an interface that New was given.
+// Open adds a neighbour, on an interface that New was given. It takes the place
+// of one that accept_unknown has let in from the same address.
 func (s *Service) Open(spec nodeconfig.Neighbour) (nodeconfig.Neighbour, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	f := s.interfaces[slices.IndexFunc(s.interfaces, func(f *iface) bool { return f.cfg.Name == spec.Interface })]
 	n, err := f.AddNeighbour(spec.Config())
+	if errors.Is(err, bearer.ErrExists) {
+		for _, other := range f.Neighbours() {
+			if st := other.Status(); st.Learnt && overlap(st.Config.Addr, spec.Config().Addr) {
+				other.Remove()
+			}
+		}
+		n, err = f.AddNeighbour(spec.Config())
+	}
 	if err == nil {
-		s.configured[spec.Name] = configured{n, f, spec}
+		s.configured[spec.Name] = configured{n, spec}
 	}
 	return spec, err
 }
@@ -92,13 +104,15 @@ func (s *Service) CanUpdate(old, spec nodeconfig.Neighbour) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for name, other := range s.configured {
-		for _, addr := range spec.Addresses {
-			if name != spec.Name && other.spec.Interface == spec.Interface && other.spec.Port == spec.Port && slices.Contains(other.spec.Addresses, addr) {
-				return false
-			}
+		if name != spec.Name && other.spec.Interface == spec.Interface && overlap(other.spec.Config().Addr, spec.Config().Addr) {
+			return false
 		}
 	}
 	return old.Interface == spec.Interface
+}
+
+func overlap(a, b sctp.Addr) bool {
+	return a.Port == b.Port && slices.ContainsFunc(a.IPs, func(ip netip.Addr) bool { return slices.Contains(b.IPs, ip) })
 }
 
 // Update changes a neighbour. Its associations last unless its address changes.
@@ -123,8 +137,11 @@ func (s *Service) Remove(name string) {
 }
 
 // Shutdown ends every association gracefully, and lets the application that is
-// receiving have what remains. When ctx ends it aborts and discards, and logs that.
-func (s *Service) Shutdown(ctx context.Context) {
+// receiving have what remains. Each step has its own timeout, since an abort
+// hands messages back. What it has to abort or discard, it logs.
+func (s *Service) Shutdown(timeout time.Duration) {
+	ctx, cancel := context.WithTimeout(s.life, timeout)
+	defer cancel()
 	var closing sync.WaitGroup
 	for _, f := range s.interfaces {
 		closing.Go(func() {
@@ -135,6 +152,8 @@ func (s *Service) Shutdown(ctx context.Context) {
 	}
 	closing.Wait()
 
+	ctx, cancel = context.WithTimeout(s.life, timeout)
+	defer cancel()
 	s.mu.Lock()
 	s.stopping = true
 	for s.fill() {
