@@ -123,6 +123,15 @@ func (d *daemon) open() (err error) {
 	if err != nil {
 		return err
 	}
+	// Dial at once. Until then a peer's old association gets an ABORT, and
+	// from then on it sees a restart.
+	if d.signalling, err = signalling.New(d.link, cfg.Interfaces, log); err != nil {
+		return err
+	}
+	d.neighbours = roster.New("neighbour", d.signalling)
+	if _, _, err = d.neighbours.Reload(nil, cfg.Neighbours); err != nil {
+		return err
+	}
 	if d.gtpu, err = tunnels.New(d.link, cfg.GTPU, log); errors.Is(err, stack.ErrPortInUse) {
 		return fmt.Errorf("%w; a node that needs no tunnels can say \"gtpu: {enabled: false}\"", err)
 	} else if err != nil {
@@ -131,16 +140,8 @@ func (d *daemon) open() (err error) {
 	if err := d.gtpu.Marks.Set(cfg.Rules()); err != nil {
 		return err
 	}
-	// Tunnels before signalling: a node that cannot start should not have dialled.
 	d.tunnels = roster.New("tunnel", d.gtpu)
-	if _, _, err := d.tunnels.Reload(nil, cfg.Tunnels); err != nil {
-		return err
-	}
-	if d.signalling, err = signalling.New(d.link, cfg.Interfaces, log); err != nil {
-		return err
-	}
-	d.neighbours = roster.New("neighbour", d.signalling)
-	_, _, err = d.neighbours.Reload(nil, cfg.Neighbours)
+	_, _, err = d.tunnels.Reload(nil, cfg.Tunnels)
 	return err
 }
 
