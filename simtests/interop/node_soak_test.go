@@ -104,7 +104,7 @@ func reloadNodes(t *testing.T, sites ...*nodeSite) {
 		}
 		s.configure("  - {name: extra, interface: x2, addresses: 203.0.113.99}", "  - {name: extra, teid: 7, inner: {device: gtp1}}")
 		reload("reloaded.*extra.*extra")
-		s.configure("", "  - {nmae: extra}")
+		s.configure("", "  - {namee: extra}")
 		reload(`reload refused.*did you mean`)
 		s.ns.Run(t, "ip", "link", "show", "gtp1")
 		s.configure("", "")
