@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"encoding/json"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"testing"
 
@@ -40,7 +41,12 @@ func TestCaptureIsTheSameInEveryBuild(t *testing.T) {
 	t.Parallel()
 	dir := lab.Dir(t)
 	raced := filepath.Join(dir, "tnl-race")
-	lab.Run(t, "env", "CGO_ENABLED=1", "go", "build", "-race", "-o", raced, "github.com/tnlstack/tnl/cmd/tnl")
+	// With a cold cache, this build can take longer than lab.Patience.
+	build := exec.CommandContext(t.Context(), "go", "build", "-race", "-o", raced, "github.com/tnlstack/tnl/cmd/tnl")
+	build.Env = append(os.Environ(), "CGO_ENABLED=1")
+	if out, err := build.CombinedOutput(); err != nil {
+		t.Fatalf("%v: %s", err, out)
+	}
 	for _, name := range []string{"failover", "fragments", "lossy"} {
 		var first []byte
 		for _, run := range [][]string{
