@@ -51,7 +51,12 @@ type pair struct {
 }
 
 func newPair(t testing.TB, seed uint64, c simnet.Conditions) *pair {
-	n := simnet.ForTest(t, simnet.Config{Seed: seed})
+	var n *simnet.Network
+	if _, ok := t.(*testing.B); ok {
+		n = simnet.New(simnet.Config{Seed: seed}) // which logs nothing
+	} else {
+		n = simnet.ForTest(t, simnet.Config{Seed: seed})
+	}
 	newSide := func(name string, addr sctp.Addr) *side {
 		s := &side{t: t, node: n.AddNode(name), addr: addr, cfg: configFor(name), transport: Transport(sctp.Config{})}
 		t.Cleanup(s.forget)

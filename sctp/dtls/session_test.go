@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"runtime"
 	"slices"
 	"testing"
 	"time"
@@ -354,4 +355,25 @@ func BenchmarkMessage(b *testing.B) {
 			}
 		})
 	}
+}
+
+// BenchmarkIdleSession reports the heap and stacks that an established session adds.
+func BenchmarkIdleSession(b *testing.B) {
+	inUse := func() float64 {
+		var m runtime.MemStats
+		runtime.GC()
+		runtime.GC() // empties the pools
+		runtime.ReadMemStats(&m)
+		return float64(m.HeapAlloc + m.StackInuse)
+	}
+	var pairs []*pair
+	for b.Loop() {
+		pairs = append(pairs, newPair(b, 1, clean).establish())
+	}
+	with := inUse()
+	for _, p := range pairs {
+		p.a.forget()
+		p.b.forget()
+	}
+	b.ReportMetric((with-inUse())/float64(2*len(pairs)), "B/session")
 }
