@@ -3,7 +3,6 @@ package stack_test
 import (
 	"context"
 	"fmt"
-	"log"
 	"net/netip"
 
 	"gvisor.dev/gvisor/pkg/tcpip"
@@ -21,19 +20,19 @@ import (
 func greet(node stack.Node, addr string) {
 	ln, err := sctp.Listen(node, sctp.MustParseAddr(addr), sctp.Config{})
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	defer ln.Close()
 	client, err := sctp.Dial(context.Background(), node, sctp.Addr{}, sctp.MustParseAddr(addr), sctp.Config{})
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	defer client.Close()
 	fmt.Fprint(client, "hello, ", addr)
 
 	server, err := ln.Accept()
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	defer server.Close()
 	buf := make([]byte, 100)
@@ -46,7 +45,7 @@ func greet(node stack.Node, addr string) {
 func Example() {
 	node, err := stack.New(stack.Config{Addrs: []netip.Prefix{netip.MustParsePrefix("192.0.2.1/24")}})
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	defer node.Close()
 	greet(node, "192.0.2.1:36422")
@@ -60,21 +59,21 @@ func ExampleAdopt() {
 	})
 	defer ns.Destroy()
 	if err := ns.CreateNIC(1, loopback.New()); err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	for _, addr := range []tcpip.ProtocolAddress{
 		{Protocol: ipv4.ProtocolNumber, AddressWithPrefix: tcpip.AddrFrom4([4]byte{127, 0, 0, 1}).WithPrefix()},
 		{Protocol: ipv6.ProtocolNumber, AddressWithPrefix: header.IPv6Loopback.WithPrefix()},
 	} {
 		if err := ns.AddProtocolAddress(1, addr, gstack.AddressProperties{}); err != nil {
-			log.Fatal(err)
+			panic(err)
 		}
 		ns.AddRoute(tcpip.Route{Destination: addr.AddressWithPrefix.Subnet(), NIC: 1})
 	}
 
 	node, err := stack.Adopt(ns, stack.AdoptConfig{})
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	greet(node, "127.0.0.1:36422")
 	greet(node, "[::1]:36422")

@@ -1,7 +1,6 @@
 package tun_test
 
 import (
-	"log"
 	"net/netip"
 
 	"github.com/tnlstack/tnl/stack"
@@ -13,11 +12,11 @@ func Example() {
 	addrs := []netip.Prefix{netip.MustParsePrefix("203.0.113.1/32")}
 	dev, err := tun.Open(tun.Config{Name: "tnl0", Routes: addrs})
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	node, err := stack.New(stack.Config{Link: dev, Addrs: addrs})
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	defer node.Close() // also removes the device and its routes
 }

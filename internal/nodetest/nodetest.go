@@ -32,16 +32,17 @@ type scene struct {
 	a, b     End
 }
 
-var behaviours = []struct {
+type behaviour struct {
 	name string
 	test func(scene)
-}{
+}
+
+var behaviours = []behaviour{
 	{"BatchesArriveInOrderWithTheirMarks", batchesArriveInOrder},
 	{"RepliesComeFromTheContactedAddress", repliesFromContacted},
 	{"EachRouteGivesItsSourceAddress", routesGiveSources},
 	{"LargeDatagramsAreFragmentedOnlyOnRequest", largeDatagrams},
 	{"ABadDatagramDoesNotStopTheBatch", badDatagram},
-	{"AClosedUDPPortIsReported", closedPortReported},
 	{"APortHasOneOwnerUntilClosed", portHasOneOwner},
 	{"AHandlerMayCloseItsSocket", handlerCloses},
 	{"WhatANodeSendsItselfArrivesLater", selfSend},
@@ -57,7 +58,11 @@ func Run(t *testing.T, a, b End) {
 				if len(a.Addrs) == 0 || len(b.Addrs) == 0 {
 					continue
 				}
-				for _, c := range behaviours {
+				cases := slices.Clip(behaviours)
+				if protocol == netio.UDP && !a.Plain {
+					cases = append(cases, behaviour{"AClosedPortIsReported", closedPortReported})
+				}
+				for _, c := range cases {
 					t.Run(fmt.Sprintf("%s/protocol%d,%v,direction%d", c.name, protocol, a.Addrs[0], direction), func(t *testing.T) {
 						c.test(scene{t, protocol, a, b})
 					})
@@ -179,9 +184,6 @@ func badDatagram(s scene) {
 }
 
 func closedPortReported(s scene) {
-	if s.protocol != netio.UDP || s.a.Plain {
-		return
-	}
 	from, to, closed := s.bind(s.a), s.bind(s.b, s.b.Addrs[0]), s.bind(s.b, s.b.Addrs[0])
 	closed.Close()
 	lost, good := from.To(s.b.Addrs[0], closed.Port(), 40, 1), from.To(s.b.Addrs[0], to.Port(), 40, 2)

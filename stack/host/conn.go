@@ -154,7 +154,8 @@ func (c *conn) record(src, dst netip.AddrPort, d netio.Datagram) {
 	}
 	buf := pool.Get(n)
 	defer buf.Release()
-	packet := append(buf.B[:c.overhead()], d.Data...)
+	packet := buf.B[:n]
+	copy(packet[c.overhead():], d.Data)
 	if c.raw {
 		h.Protocol = ip.SCTP
 	}

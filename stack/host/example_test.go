@@ -3,7 +3,6 @@ package host_test
 import (
 	"context"
 	"fmt"
-	"log"
 
 	"github.com/tnlstack/tnl/sctp"
 	"github.com/tnlstack/tnl/stack"
@@ -17,29 +16,29 @@ func Example() {
 
 	amf, err := host.New(host.Config{SCTPOverUDP: stack.Encapsulation{Port: udpPort}})
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	defer amf.Close()
 	ln, err := sctp.Listen(amf, addr, sctp.Config{})
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 
 	// The client takes any free UDP port, and is answered there.
 	gnb, err := host.New(host.Config{SCTPOverUDP: stack.Encapsulation{PeerPort: udpPort}})
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	defer gnb.Close()
 	client, err := sctp.Dial(context.Background(), gnb, sctp.MustParseAddr("127.0.0.1"), addr, sctp.Config{})
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	fmt.Fprint(client, "NG setup")
 
 	server, err := ln.Accept()
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	buf := make([]byte, 100)
 	n, _ := server.Read(buf)

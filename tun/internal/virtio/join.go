@@ -68,7 +68,7 @@ func (t *Train) describe(b []byte) bool {
 	default:
 		return false
 	}
-	end := start
+	var end int
 	switch {
 	case protocol == ip.UDP:
 		t.GSO, t.ChecksumOffset, end = UDP, ip.UDPChecksumAt, start+ip.UDPLen
@@ -126,8 +126,8 @@ func (t *Train) protocol() uint8 {
 // AppendHeaders appends the IP and transport headers of the joined packet,
 // given the first of the train. The rest of it is the data of each in turn.
 func (t *Train) AppendHeaders(dst, first []byte) []byte {
-	out := append(dst, first[:t.HeadersLen]...)
-	h := out[len(dst):]
+	dst = append(dst, first[:t.HeadersLen]...)
+	h := dst[len(dst)-int(t.HeadersLen):]
 	setLength(h, t.total, 0)
 	transport, n := h[t.ChecksumStart:], t.total-int(t.ChecksumStart)
 	if t.GSO == UDP {
@@ -136,5 +136,5 @@ func (t *Train) AppendHeaders(dst, first []byte) []byte {
 		transport[tcpFlags] |= psh
 	}
 	be.PutUint16(transport[t.ChecksumOffset:], ip.PseudoSum(h, t.protocol(), n))
-	return out
+	return dst
 }
