@@ -48,7 +48,7 @@ func TestWrongCertificateIsRefusedWithItsReason(t *testing.T) {
 				spoil(&checker.cfg, &holder.cfg)
 				p.start()
 				for s, want := range map[*side]error{checker: ErrCertificate, holder: ErrAlert} {
-					if err := p.awaitFailure(s, want); !strings.Contains(err.Error(), reason) || len(s.events) != 1 {
+					if text := p.awaitDown(s, want); !strings.Contains(text, reason) || len(s.events) != 1 {
 						t.Errorf("%s got %v", s.node.Name(), s.events)
 					}
 				}
@@ -65,7 +65,7 @@ func TestCertificateWithoutItsKeyIsRefused(t *testing.T) {
 			liar, honest = p.a, p.b
 		}
 		liar.cfg.Certificate.PrivateKey = testCA.Issue("other.example").PrivateKey
-		p.start().awaitFailure(honest, ErrHandshake)
+		p.start().awaitDown(honest, ErrHandshake)
 	}
 }
 
@@ -129,13 +129,13 @@ func TestConfigSaysWhatIsMissing(t *testing.T) {
 func TestAssociationMustAuthenticateData(t *testing.T) {
 	p := newPair(t, 1, clean)
 	p.b.transport = sctp.Config{Auth: &sctp.Auth{}}
-	p.start().awaitFailure(p.b, sctp.ErrNoAuth)
+	p.start().awaitDown(p.b, sctp.ErrNoAuth)
 }
 
 func TestHandshakeTimesOutOnTheNodesClock(t *testing.T) {
 	p := newPair(t, 1, clean)
 	p.b.plain, p.a.cfg.HandshakeTimeout = true, time.Minute
-	p.start().awaitFailure(p.a, ErrHandshake)
+	p.start().awaitDown(p.a, ErrHandshake)
 	if took := p.Elapsed().Truncate(time.Second); took != time.Minute || len(p.b.messages) != 1 {
 		t.Errorf("gave up after %v and %d ClientHellos", took, len(p.b.messages))
 	}
@@ -149,7 +149,7 @@ func TestFailedHandshakeAfterARestartStillHandsBack(t *testing.T) {
 	p.a.cfg.Certificate = pki.NewCA("other").Issue("a.example")
 	p.a.node.Reboot()
 	p.a.dial(p.b)
-	p.awaitFailure(p.b, ErrCertificate)
+	p.awaitDown(p.b, ErrCertificate)
 	checkUndelivered(t, await[sctp.Down](p, p.b).Undelivered, lost)
 	if slices.ContainsFunc(p.b.events, func(e sctp.Event) bool { _, ok := e.(sctp.Restart); return ok }) {
 		t.Error("a stranger's restart was announced")
@@ -196,8 +196,8 @@ func TestConfusedServerEndsTheHandshakeAtOnce(t *testing.T) {
 			for _, m := range messages {
 				wantErr(t, p.b.conn.TrySend(sctp.Message{Data: m}), nil)
 			}
-			if err := p.awaitFailure(p.a, ErrProtocol); !strings.Contains(err.Error(), why) || p.Elapsed() > time.Second {
-				t.Errorf("got %v after %v", err, p.Elapsed())
+			if text := p.awaitDown(p.a, ErrProtocol); !strings.Contains(text, why) || p.Elapsed() > time.Second {
+				t.Errorf("got %q after %v", text, p.Elapsed())
 			}
 		})
 	}
@@ -224,7 +224,7 @@ func TestRecordThatIsNotDeliveredEndsTheSession(t *testing.T) {
 			for _, m := range spoil(r) {
 				wantErr(t, p.a.conn.TrySend(m), nil)
 			}
-			p.awaitFailure(p.b, ErrProtocol)
+			p.awaitDown(p.b, ErrProtocol)
 		})
 	}
 }

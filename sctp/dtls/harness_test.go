@@ -159,13 +159,13 @@ func await[E sctp.Event](p *pair, s *side) (e E) {
 	return e
 }
 
-func (p *pair) awaitFailure(s *side, want error) error {
+func (p *pair) awaitDown(s *side, want error) (text string) {
 	s.t.Helper()
 	err := await[sctp.Down](p, s).Err
 	if !errors.Is(err, want) {
 		s.t.Fatalf("%s went down with %v, want %v", s.node.Name(), err, want)
 	}
-	return err
+	return fmt.Sprint(err)
 }
 
 // awaitMessages runs the network until s has want, in order where that is promised.

@@ -34,8 +34,8 @@ func TestEveryMessageArrivesOverARoughLink(t *testing.T) {
 				t.Errorf("a's peer is %q", got)
 			}
 			p.a.session.Close()
-			p.awaitFailure(p.a, nil)
-			p.awaitFailure(p.b, nil)
+			p.awaitDown(p.a, nil)
+			p.awaitDown(p.b, nil)
 		})
 	}
 }
@@ -52,7 +52,7 @@ func TestKeyChangesAtFinished(t *testing.T) {
 	p.a.send(traffic(1, 10)...)
 	p.RunFor(time.Second)
 	p.a.session.Close()
-	p.awaitFailure(p.b, nil)
+	p.awaitDown(p.b, nil)
 	// Content type and key: 20 is ChangeCipherSpec, 21 alert, 22 handshake, 23 data.
 	if got, want := ladder["a.example"], "22/0 22/0 22/0 22/0 20/0 22/1 23/1 21/1 "; got != want {
 		t.Errorf("the client sent %s, want %s", got, want)
@@ -94,7 +94,7 @@ func TestChangeCipherSpecAndCloseNotifyWaitForEverySack(t *testing.T) {
 		sent := traffic(20, 1000)
 		p.establish().a.send(sent...)
 		p.a.session.Close()
-		p.awaitFailure(p.b, nil)
+		p.awaitDown(p.b, nil)
 		p.awaitMessages(p.b, sent)
 		if len(seen) != 2 {
 			t.Errorf("seed %d: saw only %v", seed, seen)
@@ -226,8 +226,8 @@ func TestShutdownDeliversWhatBothSidesQueued(t *testing.T) {
 	p.a.send(sent[:1]...)
 	p.b.send(sent...)
 	p.a.session.StartShutdown()
-	p.awaitFailure(p.a, nil)
-	p.awaitFailure(p.b, nil)
+	p.awaitDown(p.a, nil)
+	p.awaitDown(p.b, nil)
 	p.awaitMessages(p.a, sent)
 	await[sctp.PeerShutdown](p, p.b)
 }
@@ -306,7 +306,7 @@ func TestSlowLoopGetsWhatCameBeforeTheEnd(t *testing.T) {
 		if restart {
 			await[sctp.Restart](p, p.a)
 		} else {
-			p.awaitFailure(p.a, nil)
+			p.awaitDown(p.a, nil)
 		}
 	}
 }
