@@ -165,12 +165,15 @@ func TestGTPUTunnelCarriesBothIPVersionsOverIPv6(t *testing.T) {
 	t.Parallel()
 	a, b := lab.NewNetns(t), lab.NewNetns(t)
 	lab.Veth(t, lab.End{Netns: a, Name: "wire", Addrs: []string{"2001:db8::1/64"}}, lab.End{Netns: b, Name: "wire", Addrs: []string{"2001:db8::2/64"}})
+	a.Sh(t, "ip route add default via 2001:db8::2")
+	b.Sh(t, "ip route add default via 2001:db8::1")
 	pcap := filepath.Join(lab.Dir(t), "n3.pcap")
-	gnb := startGTPU(t, a, "tunnel --local 2001:db8:a::1 --teid 1 --peer 2001:db8:b::1 --peer-teid 2 --inner n3 --qfi 9 --pcap "+pcap)
 	upf := startGTPU(t, b, "tunnel --local 2001:db8:b::1 --teid 2 --peer 2001:db8:a::1 --peer-teid 1 --inner n3 --qfi 9 --direction downlink")
-	const setUp = "ip route add default via 2001:db8::%d; ip address add 10.45.0.%[2]d/24 dev n3; ip address add fd45::%[2]d/64 dev n3; ip link show n3"
-	b.Sh(t, fmt.Sprintf(setUp, 1, 2))
-	if link := a.Sh(t, fmt.Sprintf(setUp, 2, 1)); !strings.Contains(link, "mtu 1436") {
+	// The end with the capture starts last, so that all it sends has somewhere to go.
+	gnb := startGTPU(t, a, "tunnel --local 2001:db8:a::1 --teid 1 --peer 2001:db8:b::1 --peer-teid 2 --inner n3 --qfi 9 --pcap "+pcap)
+	const setUp = "ip address add 10.45.0.%d/24 dev n3; ip address add fd45::%[1]d/64 dev n3; ip link show n3"
+	b.Sh(t, fmt.Sprintf(setUp, 2))
+	if link := a.Sh(t, fmt.Sprintf(setUp, 1)); !strings.Contains(link, "mtu 1436") {
 		t.Errorf("the inner device is %s", link)
 	}
 	b.Start(t, "socat", "-t", "60", "TCP6-LISTEN:7,fork,reuseaddr", "EXEC:cat")
