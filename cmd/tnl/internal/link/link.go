@@ -29,8 +29,13 @@ type Config struct {
 	MTU int
 	// Pcap, if set, is a file to record all packets in.
 	Pcap string
-	// Client lets a udp link take any free port when its own is taken.
+	// Client is for a process that only dials. A udp link takes any free port
+	// when its own is taken, and a device ignores SCTP for closed ports.
 	Client bool
+	// Hold keeps a device from delivering until [Node.Release]. A peer's
+	// packets for an earlier process then meet the new handshake, so the peer
+	// sees a restart, where a closed port would abort it.
+	Hold bool
 	// Logger, if set, is told of the link's changes and of missing routes.
 	Logger *slog.Logger
 	// OnChange is [stack.Config.OnLinkChange].
@@ -44,6 +49,7 @@ type Node struct {
 	Stack  *stack.Stack
 	Device *tun.Device
 
+	held    heldLink
 	capture captureFile
 	life    context.Context // ends when the link is gone for good
 	end     context.CancelCauseFunc
@@ -107,6 +113,8 @@ func (n *Node) openStack(cfg Config) (err error) {
 	n.Stack, err = stack.New(stack.Config{
 		Capture: n.capture.Capture,
 		Logger:  cfg.Logger,
+		// An ABORT before the bind would hide a restart from the peer.
+		SilentSCTP: cfg.Client,
 		OnLinkChange: func(_ string, err error) {
 			if errors.Is(err, tun.ErrDeleted) {
 				n.end(cli.Remedyf(err, "start tnl again"))
@@ -120,7 +128,12 @@ func (n *Node) openStack(cfg Config) (err error) {
 		return err
 	}
 	n.backend = n.Stack
-	return n.Stack.AddLink(stack.LinkConfig{Name: n.Device.Name(), Link: n.Device, Addrs: own, Default: true})
+	n.held.Link = n.Device
+	err = n.Stack.AddLink(stack.LinkConfig{Name: n.Device.Name(), Link: &n.held, Addrs: own, Default: true})
+	if !cfg.Hold {
+		n.Release()
+	}
+	return err
 }
 
 func (n *Node) openHost(cfg Config) (err error) {
