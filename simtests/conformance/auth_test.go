@@ -157,3 +157,11 @@ func TestQueuedMessagesKeepTheirKey(t *testing.T) {
 	l.wait(rto).expect("AUTH key=1 + DATA 2").must(l.conn.DeleteKey(1))
 	l.wait(2 * rto).expect("AUTH key=2 + DATA 2")
 }
+
+// RFC 4895 §6.1: of equal length, the smaller number goes first.
+func TestKeyVectorsAreOrderedAsNumbers(t *testing.T) {
+	for _, fill := range []string{"fill=0", "fill=255"} {
+		l := in(t, established, demands(sctp.ChunkData), offer("random=32 chunks=0 hmacs=1,3 "+fill))
+		l.send("AUTH + DATA 1").expect("SACK 1")
+	}
+}

@@ -229,3 +229,24 @@ func TestPartialBytesAckedStopsAtCwnd(t *testing.T) {
 	l.send("SACK 25").expect(l.next(2)...).path("A", "cwnd=%d", 6*pmdcs)
 	l.send("SACK 29").skip().path("A", "cwnd=%d", 6*pmdcs)
 }
+
+// §7.2.4
+func TestInFastRecoveryARepeatedSackCountsNoGap(t *testing.T) {
+	l := sending(t, 12).send(each("SACK 0 gaps=2-%d", 2, 4)...).expect("DATA 1")
+	for range 4 {
+		l.send("SACK 0 gaps=2-4,6-12").expect()
+	}
+}
+
+// §7.2.3, §7.2.4: otherwise the window could not grow until the exit point.
+func TestATimeoutEndsFastRecovery(t *testing.T) {
+	l := sending(t, 12).send(each("SACK 0 gaps=2-%d", 2, 4)...).expect("DATA 1").wait(rto).expect("DATA 1")
+	l.send("SACK 4").expect("DATA 5", "DATA 6").path("A", "cwnd=%d", 2*pmdcs)
+}
+
+// §7.2.1: also when the peer's window keeps data waiting.
+func TestAnIdleRTOHalvesTheWindowOnce(t *testing.T) {
+	l := withCwnd(t, 20)
+	l.send(fmt.Sprintf("SACK %d rwnd=0", len(l.chunks))).wait(rto)
+	l.write(100).write(100).write(100).expect().path("A", "cwnd=%d", 10*pmdcs)
+}

@@ -174,7 +174,7 @@ func (l *ladder) encodeOffer(w words) []byte {
 		case "param":
 			add(number(value), []byte{1, 2, 3})
 		case "random":
-			add(paramRandom, bytes.Repeat([]byte{byte(l.peerTag)}, number(value)))
+			add(paramRandom, bytes.Repeat([]byte{byte(w.number("fill", int(l.peerTag)))}, number(value)))
 		case "chunks":
 			add(paramChunks, numbers(w.list(key), 1))
 		case "hmacs":

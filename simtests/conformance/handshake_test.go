@@ -271,3 +271,24 @@ func TestCookieAckToAnUnconfirmedAddressCarriesANonce(t *testing.T) {
 	l.send("[from=B] COOKIE-ECHO").expect("[to=B] COOKIE-ACK + HEARTBEAT", "[to=B] HEARTBEAT").reads("up")
 	l.path("A", "state=active").path("B", "state=unconfirmed")
 }
+
+// §5.1.5, §8.4: a cookie is no use once the listener has closed.
+func TestACookieForAClosedListenerIsRefused(t *testing.T) {
+	l := in(t, shutdownSent).send("[port=7] INIT").expect("[port=7] INIT-ACK")
+	l.must(l.ep.Close())
+	l.send("[port=7] COOKIE-ECHO").expect("[port=7] ABORT")
+	l.send("INIT").expect("INIT-ACK") // §5.2.2 needs no listener
+}
+
+// §5.1.2
+func TestADialledAddressThatThePeerOmitsIsForgotten(t *testing.T) {
+	l := in(t, closed).dial("A", "B").expect("INIT").send("INIT-ACK").expect("COOKIE-ECHO").send("COOKIE-ACK")
+	l.send("[from=B] DATA 1").expect("[to=B tag=reflected] ABORT T").reads("up")
+}
+
+// §3.3.2, §3.3.11
+func TestHandshakeFieldsOfTheWrongLength(t *testing.T) {
+	l := in(t, closed).send("INIT param=5").expect("ABORT cause=protocol-violation")
+	l.send("INIT param=9").expect("INIT-ACK")
+	l.send("[cut=4] AUTH + COOKIE-ECHO", "AUTH length=4 + COOKIE-ECHO").expect().is(closed)
+}

@@ -211,3 +211,15 @@ func TestSmallPacketsDoNotDisproveABlackHole(t *testing.T) {
 	l.write(100).expect("DATA 4").send("SACK 4")
 	l.write(full).expect("DATA 5").wait(rto).expect("[fragmented] DATA 5", probe).path("A", "mtu=1200")
 }
+
+// RFC 8899 §4.3, RFC 8899 §5.3
+func TestTheSearchResumesAfterABlackHole(t *testing.T) {
+	l := searching(t).send("HEARTBEAT-ACK").write(full).expect("DATA 3").repeats("DATA 3", 1)
+	l.wait(2*rto).expect("[fragmented] DATA 3", probe).send("SACK 3 + HEARTBEAT-ACK").path("A", "mtu=1500")
+}
+
+// §7.3: a path that is out of use does not keep chunks small.
+func TestAFailedPathDoesNotLimitChunks(t *testing.T) {
+	l := in(t, established, twoPaths)
+	l.bounce(tooBig(1000), l.last).bounce(hostUnreachable, l.last).write(full).expect("[size=1500] DATA 1")
+}

@@ -240,9 +240,31 @@ func TestAGapBlockRestartsTheT3OfAnotherPath(t *testing.T) {
 	l.wait(900 * ms).expect("DATA 3")
 }
 
-// §6.4.1: one loss is no reason to leave a pair of addresses, unless all else has failed.
-func TestASourceIsChangedWhenNoPathIsLeft(t *testing.T) {
+// §6.4.1
+func TestRetransmissionsTryEveryPairOfAddresses(t *testing.T) {
 	l := in(t, established, twoPaths, twoSources).write(100).expect("DATA 1")
 	l.wait(rto).expect("[from=Y to=B] DATA 1").wait(rto).expect("DATA 1")
-	l.wait(2 * rto).expect("[to=B] DATA 1").wait(2 * rto).expect("[from=Y] DATA 1")
+	l.wait(2 * rto).expect("[from=Y to=B] DATA 1").wait(2 * rto).expect("[from=Y] DATA 1")
+	l.wait(4 * rto).expect("[to=B] DATA 1")
+}
+
+// §6.4.1
+func TestASourceIsChangedAfterTwoErrors(t *testing.T) {
+	l := in(t, established, twoPaths, twoSources, heartbeats).write(100).expect("DATA 1")
+	l.wait(rto).expect("HEARTBEAT", "[from=Y to=B] DATA 1").send("SACK 1")
+	l.wait(2 * rto).expect("[from=Y] HEARTBEAT")
+}
+
+// RFC 7829 §3.2 rule 3, §6.4
+func TestFastRetransmitAvoidsAFailedPath(t *testing.T) {
+	l := in(t, established, twoPaths).write(100).expect("DATA 1")
+	l.bounce(hostUnreachable, l.last).write(3 * full).expect(each("[to=B] DATA %d", 2, 4)...)
+	l.send(each("SACK 0 gaps=2-%d", 2, 4)...).expect("[to=B] DATA 1")
+}
+
+// §8.2: while a path is active, an ambiguous SACK is proof enough.
+func TestASackOfAMovedChunkClearsAnActivePath(t *testing.T) {
+	l := in(t, established, twoPaths, config(sctp.Config{FailoverThreshold: sctp.Off})).write(100).expect("DATA 1")
+	l.wait(rto).expect("[to=B] DATA 1").wait(rto).expect("DATA 1")
+	l.send("SACK 1").path("A", "errors=0").path("B", "errors=1")
 }

@@ -310,3 +310,24 @@ func TestALargeMessageReopensTheWindowAtOnce(t *testing.T) {
 	l := receiving(t, config(sctp.Config{ReceiveBuffer: 2000}))
 	l.send("DATA 2 part=first len=1400").expect("SACK 2 rwnd=2000")
 }
+
+// §6.5: beyond a gap, it says nothing about the message being put together.
+func TestAnInvalidStreamBeyondAGap(t *testing.T) {
+	l := in(t, established).send("DATA 1 part=first").expect("SACK 1")
+	l.send("DATA 3 stream=10").expect("ERROR cause=invalid-stream + SACK 1 gaps=3")
+	l.send("DATA 2 part=last ssn=0").expect("SACK 3").reads("message 1+2")
+}
+
+// §6.9
+func TestFragmentsOutlastAQuietHour(t *testing.T) {
+	l := in(t, established).send("DATA 2 part=last ssn=0").expect("SACK 0 gaps=2").wait(ages)
+	l.send("DATA 1 part=first").expect("SACK 2").reads("message 1+2")
+}
+
+// §6.2: less than a quarter, but it is all that the peer is going to get.
+func TestASmallWindowUpdateWhenNothingIsLeftToRead(t *testing.T) {
+	l := in(t, established, config(sctp.Config{ReceiveBuffer: 1500, SackDelay: sctp.Off}))
+	l.send("DATA 1 len=300").expect("SACK 1 rwnd=1200")
+	l.send("DATA 2 ssn=2 len=1000").expect("SACK 2 rwnd=200")
+	l.reads("message 1").expect("SACK 2 rwnd=500")
+}

@@ -181,6 +181,9 @@ func TestAStaleCookieDoesNotRestart(t *testing.T) {
 	l.send("INIT").expect("INIT-ACK")
 	l.wait(61 * second).send("COOKIE-ECHO").expect("ERROR cause=stale-cookie")
 	l.life = old
+	l.send("INIT").expect("INIT-ACK") // one matching tag does not keep a cookie fresh
+	l.wait(61 * second).send("COOKIE-ECHO").expect("ERROR cause=stale-cookie")
+	l.life = old
 	l.reads().works()
 }
 

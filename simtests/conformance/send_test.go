@@ -273,3 +273,11 @@ func TestOutstandingChunksAreBounded(t *testing.T) {
 		t.Errorf("%d chunks are outstanding, want %d", len(l.chunks), limit)
 	}
 }
+
+// §6.1 A, §8.1
+func TestAnAnsweredProbeClearsEarlierErrors(t *testing.T) {
+	l := probingWindow(t, config(sctp.Config{MaxRetransmits: 1, RTOMax: rto}))
+	for range 3 {
+		l.wait(rto).expect("DATA 2").send("SACK 1 rwnd=0").wait(rto).expect("DATA 2")
+	}
+}

@@ -185,3 +185,9 @@ func TestT5EndsAShutdownThatDrags(t *testing.T) {
 		l.wait(10 * second).expect("ABORT").ends("down timeout")
 	}
 }
+
+// §9.2, §11.2
+func TestARepeatedShutdownIsOneEvent(t *testing.T) {
+	in(t, shutdownReceived).send("SHUTDOWN 0").expect().reads()
+	in(t, shutdownAckSent).send("SHUTDOWN 0").expect("SHUTDOWN-ACK").reads()
+}
