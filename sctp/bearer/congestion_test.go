@@ -93,3 +93,15 @@ func TestSlowReaderHoldsThePeerBackAndStillSends(t *testing.T) {
 	l.RunFor(5 * time.Second)
 	equal(t, "delivered", len(b.messages()), sent)
 }
+
+func TestQueueDrainsWhenTheInboxFillsLater(t *testing.T) {
+	l := newLab(t)
+	a, b := l.pair(tight)
+	a.Notify(nil)
+	for range 100 {
+		a.send("ue 1")
+	}
+	b.send("last 2 %*s", tight.QueueLimit, "")
+	l.RunFor(5 * time.Second)
+	equal(t, "delivered", len(b.messages()), 100)
+}

@@ -1,6 +1,7 @@
 package bearer
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -40,7 +41,7 @@ type Endpoint struct {
 
 	inbox            inbox
 	readers, closers wait.Queue
-	soon             stack.Timer
+	soon, retry      stack.Timer
 	stats            Stats
 	closed, released bool
 }
@@ -164,7 +165,10 @@ func (e *Endpoint) pull() {
 			return
 		}
 	}
-	e.inbox.behind = true
+	if !e.inbox.behind {
+		e.inbox.behind = true
+		e.feedLater()
+	}
 }
 
 // stalled gives a closed endpoint more room, since nobody may be reading it.
@@ -252,7 +256,7 @@ func (e *Endpoint) associations() []*association {
 	for _, a := range e.conns {
 		all = append(all, a)
 	}
-	slices.SortFunc(all, func(a, b *association) int { return int(a.id - b.id) })
+	slices.SortFunc(all, func(a, b *association) int { return cmp.Compare(a.id, b.id) })
 	return all
 }
 

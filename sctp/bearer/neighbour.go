@@ -35,7 +35,6 @@ type Neighbour struct {
 
 	writers      wait.Queue
 	wantWritable bool
-	retry        stack.Timer
 	unreadDowns  int
 
 	touched       bool

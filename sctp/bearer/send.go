@@ -83,9 +83,6 @@ func (n *Neighbour) send(m Message) error {
 	return nil
 }
 
-// stalledRetry is how often a queue is tried while the inbox is full.
-const stalledRetry = 10 * time.Millisecond
-
 // feed hands the associations as much of the queue as they take.
 func (n *Neighbour) feed() {
 	e, r := n.ep, n.router
@@ -109,10 +106,24 @@ func (n *Neighbour) feed() {
 			n.emit(0, Writable{})
 		}
 	}
-	// SCTP's news of free room may get stuck behind messages that nobody reads.
-	if r.Queued() > 0 && n.retry == nil && e.stalled() {
-		e.after(&n.retry, stalledRetry, func() { e.touch(n) })
+	if r.Queued() > 0 && e.stalled() {
+		e.feedLater()
 	}
+}
+
+// feedLater tries the queues again. While the inbox is full, SCTP's news of free
+// room is stuck behind the messages that nobody reads.
+func (e *Endpoint) feedLater() {
+	if e.retry != nil {
+		return
+	}
+	e.after(&e.retry, 10*time.Millisecond, func() {
+		for _, a := range e.associations() {
+			if n := a.neighbour; n != nil && n.router.Queued() > 0 {
+				e.touch(n)
+			}
+		}
+	})
 }
 
 func (a *association) feed() {

@@ -98,6 +98,7 @@ func TestMaxUEs(t *testing.T) {
 func heap() int64 {
 	var m runtime.MemStats
 	runtime.GC()
+	runtime.GC() // which empties the pools
 	runtime.ReadMemStats(&m)
 	return int64(m.HeapAlloc)
 }

@@ -45,15 +45,15 @@ type Limits struct{ UEs, Queue, Onset, Abatement int }
 // A slot is a lane's index plus one. Zero is no lane.
 type slot uint8
 
-// A binding has no pointer, so the collector never scans the table.
+// A binding is 16 bytes with no pointer, so the collector never scans the table.
 type binding struct {
 	on       slot
-	last     slot   // where its last message went,
-	epoch    uint32 // and in which epoch of that lane
-	left     slot   // what Rebind took it from,
-	until    uint32 // which cannot claim it before this second
-	stream   uint16
+	last     slot // where its last message went
+	left     slot // what Rebind took it from
 	released bool // to be deleted once its flow is empty
+	stream   uint16
+	epoch    uint32 // of last, when that message went
+	until    uint32 // the second before which left cannot claim it back
 }
 
 // A Lane is an association that is fit for traffic.
