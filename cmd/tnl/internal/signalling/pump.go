@@ -3,6 +3,7 @@ package signalling
 import (
 	"errors"
 	"slices"
+	"time"
 
 	"github.com/tnlstack/tnl/sctp"
 	"github.com/tnlstack/tnl/sctp/bearer"
@@ -106,7 +107,7 @@ func (s *Service) take(f *iface, d bearer.Delivery) {
 		log.Debug("congestion changed", "onset", ev.Onset)
 	case bearer.DialFailed:
 		f.counters.DialFailures++
-		log.Info("neighbour cannot be reached", "cause", ev.Err, "retry", ev.Retry.String())
+		log.Info("neighbour cannot be reached", "cause", ev.Err, "retry", ev.Retry.Round(time.Millisecond).String())
 	case bearer.Refused:
 		f.counters.Refused++
 		log.Warn("association refused", "remote", ev.Remote, "cause", ev.Err, "messages", len(ev.Messages))
