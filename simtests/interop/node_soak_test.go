@@ -63,7 +63,7 @@ func TestNodesCarrySignallingAndTrafficThroughFaults(t *testing.T) {
 
 		b.node.Kill()
 		b.startNode()
-		a.expect("down")
+		a.expect("down restarted")
 		for _, f := range flows {
 			f.forgive(t)
 		}
@@ -76,12 +76,6 @@ func TestNodesCarrySignallingAndTrafficThroughFaults(t *testing.T) {
 	for _, f := range flows {
 		t.Logf("%s of node %d: %d sent, %d handed back, %d went with a killed node",
 			f.neighbour, f.from.self, f.checked, len(f.from.ledger.read("undelivered", f.neighbour)), f.lost)
-	}
-	// A packet that reaches the new process before it has dialled gets an
-	// ABORT, which ends the old association too, but is no restart.
-	restarts := strings.Count(a.app.Stdout(), "down restarted")
-	if t.Logf("%d of %d downs were restarts", restarts, 2*len(samples)); restarts < len(samples) {
-		t.Error("too few")
 	}
 	requireFlat(t, samples)
 

@@ -118,20 +118,14 @@ func (d *daemon) open() (err error) {
 	}
 	d.link, err = link.Open(link.Config{
 		Spec: cfg.Link, Addrs: cfg.Addresses, Routes: nodeconfig.Prefixes(cfg.Routes), MTU: int(cfg.MTU), Pcap: cfg.Pcap,
-		Logger: log, OnChange: func(err error) { d.linkErr.Store(&err) },
+		Hold: true, Logger: log, OnChange: func(err error) { d.linkErr.Store(&err) },
 	})
 	if err != nil {
 		return err
 	}
-	// Dial at once. Until then a peer's old association gets an ABORT, and
-	// from then on it sees a restart.
-	if d.signalling, err = signalling.New(d.link, cfg.Interfaces, log); err != nil {
-		return err
-	}
-	d.neighbours = roster.New("neighbour", d.signalling)
-	if _, _, err = d.neighbours.Reload(nil, cfg.Neighbours); err != nil {
-		return err
-	}
+	// Packets wait until all is open. Otherwise a peer's old association would
+	// get an ABORT where it should see a restart, and its G-PDUs an Error Indication.
+	defer d.link.Release()
 	if d.gtpu, err = tunnels.New(d.link, cfg.GTPU, log); errors.Is(err, stack.ErrPortInUse) {
 		return fmt.Errorf("%w; a node that needs no tunnels can say \"gtpu: {enabled: false}\"", err)
 	} else if err != nil {
@@ -140,8 +134,16 @@ func (d *daemon) open() (err error) {
 	if err := d.gtpu.Marks.Set(cfg.Rules()); err != nil {
 		return err
 	}
+	// Tunnels before signalling: a node that cannot start should not have dialled.
 	d.tunnels = roster.New("tunnel", d.gtpu)
-	_, _, err = d.tunnels.Reload(nil, cfg.Tunnels)
+	if _, _, err := d.tunnels.Reload(nil, cfg.Tunnels); err != nil {
+		return err
+	}
+	if d.signalling, err = signalling.New(d.link, cfg.Interfaces, log); err != nil {
+		return err
+	}
+	d.neighbours = roster.New("neighbour", d.signalling)
+	_, _, err = d.neighbours.Reload(nil, cfg.Neighbours)
 	return err
 }
 
