@@ -77,7 +77,8 @@ const (
 // String returns the cause's name, such as "protocol violation".
 func (c Cause) String() string { return wire.CauseCode(c).String() }
 
-// An AbortError says that an association ended with an ABORT.
+// An AbortError says that an association ended with an ABORT, or with an ICMP
+// error that stands for one (RFC 9260 §10).
 type AbortError struct {
 	// Remote says that the peer sent it.
 	Remote bool
@@ -108,8 +109,8 @@ func (e *AbortError) Error() string {
 	return s
 }
 
-// Unwrap returns [ErrRefused], [ErrMessageTooLarge], [ErrNoAuth] or
-// [ErrTimeout] if one of them was the reason, or else nil.
+// Unwrap returns the reason if more is known of it, such as [ErrRefused],
+// [ErrMessageTooLarge], [ErrNoAuth] or [ErrTimeout].
 func (e *AbortError) Unwrap() error { return e.err }
 
 // publicError translates an error from the engine.

@@ -12,12 +12,15 @@ import (
 
 // §10 ICMP8, §12.4
 func TestProtocolUnreachableAborts(t *testing.T) {
-	inEach(t, []sctp.State{cookieWait, cookieEchoed, established, shutdownSent}, func(l *ladder, _ sctp.State) {
+	inEach(t, []sctp.State{cookieWait, cookieEchoed}, func(l *ladder, _ sctp.State) {
 		l.bounce(protocolUnreachable, l.last).expect().ends("down refused")
+	})
+	inEach(t, []sctp.State{established, shutdownSent}, func(l *ladder, _ sctp.State) {
+		l.bounce(protocolUnreachable, l.last).expect().ends("down peer-aborted")
 	})
 	l := in(t, established, overIPv6)
 	l.bounce(icmp{kind: 4, code: 0}, l.last).is(established)
-	l.bounce(icmp{kind: 4, code: 1, word: 6}, l.last).expect().ends("down refused")
+	l.bounce(icmp{kind: 4, code: 1, word: 6}, l.last).expect().ends("down peer-aborted")
 }
 
 // §10 ICMP8: the peer has all that it was sent, and has left.
@@ -159,8 +162,8 @@ func TestAProbeWaitsASecondAtLeast(t *testing.T) {
 // doubted after ten minutes.
 func TestTooBigGuidesTheSearch(t *testing.T) {
 	l := searching(t)
-	l.bounce(tooBig(1400), l.last).path("A", "mtu=1200")
-	l.write(full).expect("[size=1200] DATA 3", "DATA 4", "[size=1400] "+probe)
+	l.bounce(tooBig(1400), l.last).expect("[size=1400] "+probe).path("A", "mtu=1200")
+	l.write(full).expect("[size=1200] DATA 3", "DATA 4")
 	l.send("SACK 4 + HEARTBEAT-ACK").path("A", "mtu=1400")
 	l.wait(10*time.Minute-1).write(full).expect("[size=1400] DATA 5", "DATA 6").send("SACK 6")
 	l.wait(1).write(full).expect("[size=1400] DATA 7", "DATA 8", "[size=1500] "+probe)

@@ -3,6 +3,7 @@ package engine
 import (
 	"slices"
 
+	"github.com/tnlstack/tnl/internal/ring"
 	wire "github.com/tnlstack/tnl/internal/sctpwire"
 )
 
@@ -60,6 +61,7 @@ func (a *Association) receiveAck(now Time, cum wire.TSN, s wire.Sack) {
 	if report != cum {
 		a.fastRetransmit(report)
 	}
+	a.repeatFailedRepairs()
 	if wasShut && advance == 0 && !a.windowShut() {
 		a.resendProbe()
 	}
@@ -172,6 +174,21 @@ func (a *Association) fastRetransmit(t wire.TSN) {
 	}
 }
 
+// repeatFailedRepairs departs from §7.2.4 step 5, which leaves a lost fast
+// retransmission to T3 and the association stalled until then. That loss is in
+// a later window than the first, so it halves cwnd again.
+func (a *Association) repeatFailedRepairs() {
+	f := &a.flight
+	for c, first := f.nextFailedRepair(), true; c != nil; c, first = f.nextFailedRepair(), false {
+		f.setState(c, missing, c.path)
+		a.counters.FastRetransmits++
+		if first && !a.resendNow {
+			c.path.lost(c.path.mss())
+			a.recovering, a.recoverTo, a.resendNow = true, f.next()-1, true
+		}
+	}
+}
+
 // windowShut reports whether the peer has said that it has no room for the
 // oldest outstanding chunk, which makes that chunk a zero window probe.
 func (a *Association) windowShut() bool {
@@ -215,7 +232,7 @@ func (a *Association) dataTimeout(now Time, p *path) {
 	if count == 0 {
 		return // all had been marked already
 	}
-	a.heardSack, a.resendNow = false, true
+	a.heardSack, a.resendNow, f.repairs = false, true, ring.Ring[repair]{}
 	if probing {
 		a.errors, p.errors = 0, 0
 		p.rto.backOff(&a.ep.cfg)

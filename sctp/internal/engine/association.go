@@ -191,6 +191,7 @@ func (a *Association) trim(now Time) {
 	}
 	a.queue.messages.Trim()
 	a.flight.chunks.Trim()
+	a.flight.repairs.Trim()
 	a.inbox.items.Trim()
 	a.reassembly.trim()
 }

@@ -53,7 +53,13 @@ type flight struct {
 	// counter on every chunk, and no SACK needs to walk the window.
 	reports  [missThreshold]wire.TSN // highest first
 	reported wire.TSN                // chunks before it have had their third report
+
+	repairs ring.Ring[repair] // fast retransmissions, oldest first
 }
+
+// A repair is a fast retransmission. It is reported missing by the
+// acknowledgement of a chunk that was first sent after it.
+type repair struct{ tsn, sentBefore wire.TSN }
 
 func newFlight(first wire.TSN) flight {
 	return flight{cum: first - 1, reports: [missThreshold]wire.TSN{first, first, first}, reported: first}
@@ -125,6 +131,22 @@ func (f *flight) report(t wire.TSN) (from, to wire.TSN) {
 	}
 	from, f.reported = f.reported, f.reports[missThreshold-1]
 	return from, f.reported
+}
+
+// nextFailedRepair returns a chunk whose fast retransmission has had three
+// reports too, or nil.
+func (f *flight) nextFailedRepair() *sentChunk {
+	for f.repairs.Len() > 0 {
+		r := *f.repairs.At(0)
+		pending := r.tsn.After(f.cum) && f.at(r.tsn).state == inFlight
+		if pending && f.reported.Before(r.sentBefore) {
+			break
+		}
+		if f.repairs.Pop(); pending {
+			return f.at(r.tsn)
+		}
+	}
+	return nil
 }
 
 // forgetReports keeps the marks from falling behind the window, and so from

@@ -63,6 +63,7 @@ func (a *Association) heartbeatTimeout(now Time, p *path) {
 		if p.state == PathUnconfirmed {
 			a.verifyAt = now.Add(a.ep.cfg.RTOInitial)
 		}
+		p.decay(now, p.rto.value, p.mss())
 		p.heartbeatAt, p.heartbeatSent = now.Add(p.rto.value), true
 		a.ep.chunks = appendHeartbeat(a.ep.chunks[:0], now, p, 0)
 		a.post(p, p.source, a.ep.chunks)

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"errors"
 	"fmt"
 	"net/netip"
 
@@ -8,7 +9,10 @@ import (
 	wire "github.com/tnlstack/tnl/internal/sctpwire"
 )
 
-var errNoSCTP = fmt.Errorf("%w: ICMP says that the peer does not speak SCTP there", ErrRefused)
+var (
+	errNoSCTP        = errors.New("ICMP says that the peer has no SCTP there")
+	errRefusedByICMP = fmt.Errorf("%w: %w", ErrRefused, errNoSCTP)
+)
 
 // ICMP processes an error about a packet that we sent (§10).
 func (e *Endpoint) ICMP(now Time, m *netio.ICMPError) {
@@ -22,8 +26,12 @@ func (e *Endpoint) ICMP(now Time, m *netio.ICMPError) {
 	p := a.pathTo(m.Remote.Addr())
 	switch m.Kind {
 	case netio.TooBig: // ICMP7
-		if p.mtu.tooBig(p.addr, m.MTU, now, e.cfg.ProbeMTU) && a.state.sendsData() {
+		probing := p.mtu.probeAt != 0
+		lowered := p.mtu.tooBig(p.addr, m.MTU, now, e.cfg.ProbeMTU)
+		if lowered {
 			a.resendLargerThan(p, m.MTU)
+		}
+		if (lowered || probing) && p.mtu.probeAt == 0 && a.state.sendsData() {
 			a.sendProbe(now, p)
 		}
 	case netio.HostUnreachable: // ICMP9; one error, however many packets bounce
@@ -47,8 +55,10 @@ func (a *Association) protocolUnreachable(p *path) {
 	case p.state == PathUnconfirmed:
 	case a.state == ShutdownAckSent:
 		a.close(nil) // the peer finished and left
+	case a.state.opening():
+		a.close(errRefusedByICMP)
 	default:
-		a.close(errNoSCTP)
+		a.close(&Abort{Remote: true, Err: errNoSCTP})
 	}
 }
 

@@ -217,6 +217,7 @@ func (a *Association) SetPrimary(addr netip.Addr) error {
 		return ErrUnknownPath
 	}
 	a.primary = p
+	a.burst += a.ep.cfg.MaxBurst
 	a.touch()
 	return nil
 }

@@ -125,6 +125,7 @@ func (a *Association) resend(now Time, b *netio.Batch) bool {
 		return false
 	}
 	p := a.resendPathFor(c)
+	p.decay(now, p.rto.value, p.mss())
 	// §6.3.3 E3, §7.2.4 step 3. With nothing in flight it also probes the window.
 	if !a.resendNow && (!p.open() || (charge(len(c.payload)) > a.rwnd() && f.charged > 0)) {
 		p.limited = !p.open()
@@ -142,6 +143,9 @@ func (a *Association) resend(now Time, b *netio.Batch) bool {
 	key := c.key
 	pkt := a.newDataPacket(b, p, len(c.payload), key)
 	for {
+		if c.state == missing && p == a.dataPath() {
+			f.repairs.Push(repair{c.TSN, f.next()})
+		}
 		c.resent, c.moved = true, c.moved || c.path != p
 		f.setState(c, inFlight, p)
 		pkt.add(c)
