@@ -38,14 +38,11 @@ func newGTPUTraffic() traffic {
 func (t *gtpuTraffic) results() []trace.Result { return t.ledger.results() }
 
 func (t *gtpuTraffic) start(r *run) error {
-	const minSize, maxSize = userHeaders + numberSize, 65000
 	from, err1 := r.host(t.From, t.Links)
 	to, err2 := r.host(t.To, t.Links)
-	switch err := errors.Join(err1, err2, t.settle(&t.trafficBase)); {
+	switch err := errors.Join(err1, err2, t.settle(&t.trafficBase), t.checkUserSize(t.Size)); {
 	case err != nil:
 		return err
-	case t.Size < minSize || t.Size > maxSize:
-		return t.Errorf("size", "must be from %d to %d bytes", minSize, maxSize)
 	case t.Interval == 0:
 		return t.Errorf("interval", "must be at least 1µs")
 	case t.Has("teid") && t.TEID == 0:
