@@ -82,8 +82,8 @@ type bearerFlow struct {
 func sweepBearers(t *testing.T, seed uint64) *bearerWorld {
 	w := &bearerWorld{Network: simnet.ForTest(t, simnet.Config{Seed: seed}), t: t}
 	w.rand = w.Rand("sweep")
-	w.profile = []bearer.Profile{bearer.X2, bearer.ENDC, bearer.Xn, bearer.Xn, bearer.NG}[w.rand.IntN(5)]
-	w.secured = w.profile == bearer.Xn && w.rand.IntN(8) == 0
+	w.profile = []bearer.Profile{bearer.ProfileX2, bearer.ProfileENDC, bearer.ProfileXn, bearer.ProfileXn, bearer.ProfileNG}[w.rand.IntN(5)]
+	w.secured = w.profile == bearer.ProfileXn && w.rand.IntN(8) == 0
 	for i := range w.links {
 		w.links[i] = w.AddLink(fmt.Sprint("link", i), w.conditions(false))
 	}
@@ -119,7 +119,9 @@ func (w *bearerWorld) require(ok bool, format string, args ...any) {
 	}
 }
 
-func (w *bearerWorld) several() bool { return w.profile == bearer.ENDC || w.profile == bearer.Xn }
+func (w *bearerWorld) several() bool {
+	return w.profile == bearer.ProfileENDC || w.profile == bearer.ProfileXn
+}
 
 func (w *bearerWorld) conditions(faulty bool) simnet.Conditions {
 	c := simnet.Conditions{Delay: time.Duration(1+w.rand.IntN(30)) * time.Millisecond}
@@ -320,9 +322,9 @@ func (n *bearerNode) addNeighbour() {
 func (n *bearerNode) Classify(_ string, pdu []byte) (class bearer.Class) {
 	switch word, rest, _ := bytes.Cut(pdu, []byte(" ")); string(word) {
 	case "setup":
-		return bearer.Class{Procedure: bearer.Setup, Node: bearer.NodeID(rest)}
+		return bearer.Class{Procedure: bearer.ProcedureSetup, Node: bearer.NodeID(rest)}
 	case "update":
-		return bearer.Class{Procedure: bearer.ConfigurationUpdate, Node: bearer.NodeID(rest)}
+		return bearer.Class{Procedure: bearer.ProcedureConfigurationUpdate, Node: bearer.NodeID(rest)}
 	default:
 		_, fate := n.w.fateOf(pdu)
 		fate.to = n.bearerBoot

@@ -151,7 +151,7 @@ func (d *sctpDial) dial(ctx context.Context, cmd *cobra.Command, node stack.Node
 	if err != nil {
 		return nil, err
 	}
-	secured, err := d.dtls.secure(ctx, cmd.ErrOrStderr(), node, conn, dtls.Client)
+	secured, err := d.dtls.secure(ctx, cmd.ErrOrStderr(), node, conn, dtls.RoleClient)
 	if errors.Is(err, context.DeadlineExceeded) {
 		err = cli.Remedyf(fmt.Errorf("%w: not finished within %v", dtls.ErrHandshake, d.timeout), "check that the peer uses DTLS too")
 	}

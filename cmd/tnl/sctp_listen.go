@@ -111,7 +111,7 @@ type servedResult struct {
 }
 
 func (l *sctpListen) serve(ctx context.Context, cmd *cobra.Command, node stack.Node, accepted *sctp.Conn) error {
-	conn, err := l.dtls.secure(ctx, cmd.ErrOrStderr(), node, accepted, dtls.Server)
+	conn, err := l.dtls.secure(ctx, cmd.ErrOrStderr(), node, accepted, dtls.RoleServer)
 	if err != nil {
 		if !l.copies() {
 			peerLogger(cmd.ErrOrStderr(), accepted)("down: %v", err)

@@ -124,7 +124,7 @@ func (a *association) follow(r received) {
 	switch {
 	case class.Last && class.UE.key.Valid:
 		n.router.Release(class.UE.key)
-	case class.Procedure == ConfigurationUpdate: // which an added association carries by right
+	case class.Procedure == ProcedureConfigurationUpdate: // which an added association carries by right
 	default:
 		moved, err := n.router.Heard(a.ep.now(), class.UE.key, a.lane, uint16(r.stream))
 		if err != nil {

@@ -11,11 +11,11 @@ import (
 	"github.com/tnlstack/tnl/stack/simnet"
 )
 
-var xn = bearer.Config{Profile: bearer.Xn, Classifier: classify}
+var xn = bearer.Config{Profile: bearer.ProfileXn, Classifier: classify}
 
 // several runs f for each profile that can add associations.
 func several(t *testing.T, f func(t *testing.T, l *lab, a, b *app)) {
-	for _, profile := range []bearer.Profile{bearer.ENDC, bearer.Xn} {
+	for _, profile := range []bearer.Profile{bearer.ProfileENDC, bearer.ProfileXn} {
 		t.Run(profile.String(), func(t *testing.T) {
 			l := newLab(t)
 			a, b := l.pair(bearer.Config{Profile: profile})
@@ -72,10 +72,10 @@ func TestProfilesLimitAddedAssociations(t *testing.T) {
 			t.Errorf("got %v, want %q", err, want)
 		}
 	}
-	a, _ := newLab(t).pair(bearer.Config{Profile: bearer.X2})
+	a, _ := newLab(t).pair(bearer.Config{Profile: bearer.ProfileX2})
 	_, err := a.peer.AddAssociation(bearer.AssociationConfig{Remote: addr(":5000")})
 	refused("one association", err)
-	a, _ = newLab(t).pair(bearer.Config{Profile: bearer.ENDC})
+	a, _ = newLab(t).pair(bearer.Config{Profile: bearer.ProfileENDC})
 	_, err = a.peer.AddAssociation(bearer.AssociationConfig{Local: must(a.Listen(sctp.Addr{}))})
 	refused("from port 36422", err)
 	a, _ = newLab(t).pair(xn)
@@ -269,7 +269,7 @@ func TestFailedAssociationNamesItsUEsAndFailsOver(t *testing.T) {
 		_, stream, _ := a.peer.Binding(bearer.ForUE(0))
 		l.cutPort(port)
 		urgent := message("ue 1 lost")
-		urgent.Priority = bearer.High
+		urgent.Priority = bearer.PriorityHigh
 		a.sendMessage(urgent)
 		a.send("common lost")
 		a.send("ue 0 arrives")
@@ -298,7 +298,7 @@ func TestFailedAssociationNamesItsUEsAndFailsOver(t *testing.T) {
 
 func TestMessageOnAnAssociationThatIsStillJoiningIsNotOvertaken(t *testing.T) {
 	l := newLab(t)
-	a, b := l.pair(bearer.Config{Profile: bearer.ENDC})
+	a, b := l.pair(bearer.Config{Profile: bearer.ProfileENDC})
 	l.Intercept(func(p *simnet.Packet) {
 		if strings.Contains(string(p.Data), "update a") {
 			p.Drop()

@@ -16,7 +16,7 @@ import (
 // A Config holds the parameters of an [Endpoint]. A field that is zero takes
 // the default named beside it.
 type Config struct {
-	// Profile ([X2]) is the interface.
+	// Profile ([ProfileX2]) is the interface.
 	Profile Profile
 	// Local (all the node's addresses, and the profile's port) is where the
 	// endpoint listens and dials from.
@@ -181,7 +181,7 @@ type AssociationConfig struct {
 	// Local is an address that [Endpoint.Listen] has returned. The default is
 	// the endpoint's own.
 	Local sctp.Addr
-	// Update is its first message, which [Xn] requires: the configuration
+	// Update is its first message, which [ProfileXn] requires: the configuration
 	// update with our Global NG-RAN Node ID. Nothing else is sent on it until
 	// the peer has that.
 	Update []byte

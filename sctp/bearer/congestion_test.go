@@ -48,7 +48,7 @@ func TestFullQueuePushesBackButTakesHighPriority(t *testing.T) {
 		a.send("ue 1")
 	}
 	is(t, a.peer.TrySend(message("ue 1")), bearer.ErrWouldBlock)
-	a.sendMessage(bearer.Message{Data: []byte("overload"), Priority: bearer.High})
+	a.sendMessage(bearer.Message{Data: []byte("overload"), Priority: bearer.PriorityHigh})
 	l.RunFor(3 * time.Second)
 	only[bearer.Writable](a)
 	equal(t, "place of the urgent message", slices.Index(b.texts(), "overload"), 1)
@@ -57,7 +57,7 @@ func TestFullQueuePushesBackButTakesHighPriority(t *testing.T) {
 func TestPriorityNeverReordersOneUE(t *testing.T) {
 	l := newLab(t)
 	a, b := l.pair(tight)
-	priorities := map[string]bearer.Priority{"low": bearer.Low, "high": bearer.High}
+	priorities := map[string]bearer.Priority{"low": bearer.PriorityLow, "high": bearer.PriorityHigh}
 	for _, text := range []string{"ue 9 sent", "ue 1 low", "ue 2 low", "ue 3 normal", "ue 2 normal", "ue 2 high", "ue 2 low", "ue 4 high"} {
 		m := message("%s", text)
 		m.Priority = priorities[strings.Fields(text)[2]]

@@ -25,7 +25,7 @@ func (l *lab) oneAssociation(a, b *app) {
 }
 
 func TestEitherSideCanDial(t *testing.T) {
-	for _, profile := range []bearer.Profile{bearer.X2, bearer.ENDC, bearer.Xn} {
+	for _, profile := range []bearer.Profile{bearer.ProfileX2, bearer.ProfileENDC, bearer.ProfileXn} {
 		for _, aDials := range []bool{true, false} {
 			l := newLab(t)
 			a, b := l.open(l.a, bearer.Config{Profile: profile}), l.open(l.b, bearer.Config{Profile: profile})
@@ -91,7 +91,7 @@ func TestSecondAssociationOfAnENBPairIsClosed(t *testing.T) {
 
 func TestPeerThatReturnsFromAnotherPortHasRestarted(t *testing.T) {
 	l := newLab(t)
-	a := l.open(l.a, bearer.Config{Profile: bearer.NG}).accept("192.0.2.2")
+	a := l.open(l.a, bearer.Config{Profile: bearer.ProfileNG}).accept("192.0.2.2")
 	l.rawDial(l.b, ":5000", "192.0.2.1:38412")
 	l.b.Reboot()
 	b := l.rawDial(l.b, ":5001", "192.0.2.1:38412")
@@ -146,7 +146,7 @@ func TestStrangerIsRefusedAndBacksOff(t *testing.T) {
 
 func TestAcceptUnknownMakesAndRemovesNeighbours(t *testing.T) {
 	l := newLab(t)
-	core := l.open(l.a, bearer.Config{Profile: bearer.NG, AcceptUnknown: true, MaxNeighbours: 2})
+	core := l.open(l.a, bearer.Config{Profile: bearer.ProfileNG, AcceptUnknown: true, MaxNeighbours: 2})
 	one, _, third := l.rawDial(l.b, "192.0.2.2:1", "192.0.2.1:38412"), l.rawDial(l.b, "192.0.2.2:2", "192.0.2.1:38412"), l.rawDial(l.c, ":3", "192.0.2.1:38412")
 	equal(t, "ups", len(events[bearer.Up](core)), 2)
 	is(t, only[bearer.Refused](core).Err, bearer.ErrLimit)

@@ -19,7 +19,7 @@ func Example() {
 	network.Connect(a, "192.0.2.1/24", b, "192.0.2.2/24", simnet.Conditions{Delay: time.Millisecond})
 
 	start := func(node *simnet.Node, peer string, handle func(bearer.Delivery)) {
-		x2, err := bearer.Open(node.Stack(), bearer.Config{Profile: bearer.X2})
+		x2, err := bearer.Open(node.Stack(), bearer.Config{Profile: bearer.ProfileX2})
 		if err != nil {
 			log.Fatal(err)
 		}

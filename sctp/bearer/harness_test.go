@@ -22,9 +22,9 @@ var classify = bearer.ClassifierFunc(func(_ string, pdu []byte) bearer.Class {
 	id, _ := strconv.ParseUint(rest, 10, 64)
 	switch word {
 	case "setup":
-		return bearer.Class{Procedure: bearer.Setup, Node: bearer.NodeID(rest)}
+		return bearer.Class{Procedure: bearer.ProcedureSetup, Node: bearer.NodeID(rest)}
 	case "update":
-		return bearer.Class{Procedure: bearer.ConfigurationUpdate, Node: bearer.NodeID(rest)}
+		return bearer.Class{Procedure: bearer.ProcedureConfigurationUpdate, Node: bearer.NodeID(rest)}
 	case "ue", "last":
 		return bearer.Class{UE: bearer.ForUE(id), Last: word == "last"}
 	}

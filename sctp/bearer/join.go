@@ -80,7 +80,7 @@ func (a *association) hold(r received) {
 		// The peer has put it into service. Held here, this message could be
 		// overtaken on another association, since it is acknowledged already.
 		a.join(a.neighbour)
-	case unclaimed && r.class.Procedure != OtherProcedure && !r.class.UE.key.Valid:
+	case unclaimed && r.class.Procedure != ProcedureOther && !r.class.UE.key.Valid:
 		a.identify(r.class)
 	case unclaimed && a.heldBytes > maxHeld:
 		a.abort(ErrUnidentified)
@@ -93,7 +93,7 @@ func (a *association) hold(r received) {
 func (a *association) identify(class Class) {
 	e := a.ep
 	n := e.roster.byID[class.Node]
-	if class.Procedure == ConfigurationUpdate {
+	if class.Procedure == ProcedureConfigurationUpdate {
 		// TS 38.422 §7: the Global NG-RAN Node ID names the interface, whatever the address.
 		switch {
 		case !e.rules.several:
@@ -279,12 +279,12 @@ func (a *association) checkProcedure(class Class) {
 	first := !a.spoke
 	a.spoke = true
 	switch {
-	case class.Procedure == OtherProcedure || a.state != AssociationActive:
+	case class.Procedure == ProcedureOther || a.state != AssociationActive:
 		return
-	case first && class.Procedure == ConfigurationUpdate && a.founding && !a.dialled && e.rules.announces:
+	case first && class.Procedure == ProcedureConfigurationUpdate && a.founding && !a.dialled && e.rules.announces:
 		a.abort(ErrNoInterface) // the peer adds to an interface that we have lost
 		return
-	case first && class.Procedure == Setup && !a.founding && !a.dialled && e.now()-n.upAt >= crossedWithin:
+	case first && class.Procedure == ProcedureSetup && !a.founding && !a.dialled && e.now()-n.upAt >= crossedWithin:
 		n.abortOthers(a, sctp.ErrRestarted) // the peer has lost the interface
 	}
 	if class.Node == "" || class.Node == n.id || n.removed {

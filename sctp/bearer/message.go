@@ -30,12 +30,12 @@ func (u UE) String() string {
 // It never reorders those of one UE: it lifts the ones in front of it instead.
 type Priority int8
 
-// The priorities. A High message is still taken when the queue is full, up to
-// twice [Config.QueueLimit].
+// The priorities. A message with PriorityHigh is still taken when the queue is
+// full, up to twice [Config.QueueLimit].
 const (
-	Low Priority = iota - 1
-	Normal
-	High
+	PriorityLow Priority = iota - 1
+	PriorityNormal
+	PriorityHigh
 )
 
 // A Message is one PDU of the application protocol.
@@ -50,11 +50,11 @@ type Message struct {
 }
 
 func (m Message) toRoute() route.Message {
-	return route.Message{UE: m.UE.key, Level: uint8(m.Priority - Low), Last: m.Last, Data: m.Data}
+	return route.Message{UE: m.UE.key, Level: uint8(m.Priority - PriorityLow), Last: m.Last, Data: m.Data}
 }
 
 func fromRoute(m route.Message) Message {
-	return Message{UE: UE{m.UE}, Priority: Priority(m.Level) + Low, Last: m.Last, Data: m.Data}
+	return Message{UE: UE{m.UE}, Priority: Priority(m.Level) + PriorityLow, Last: m.Last, Data: m.Data}
 }
 
 // An AssociationID names an association. An [Endpoint] never uses one twice,
@@ -83,12 +83,12 @@ type NodeID string
 type Procedure uint8
 
 const (
-	// OtherProcedure is any that has no rule.
-	OtherProcedure Procedure = iota
-	// Setup is the request or the response that starts an interface.
-	Setup
-	// ConfigurationUpdate is a node's configuration update, or the answer to one.
-	ConfigurationUpdate
+	// ProcedureOther is any that has no rule.
+	ProcedureOther Procedure = iota
+	// ProcedureSetup is the request or the response that starts an interface.
+	ProcedureSetup
+	// ProcedureConfigurationUpdate is a node's configuration update, or the answer to one.
+	ProcedureConfigurationUpdate
 )
 
 // A Class is what the bearer needs to know of a message that it has received.
@@ -100,7 +100,7 @@ type Class struct {
 	// Last says that the message ends the UE's signalling, and releases it.
 	Last      bool
 	Procedure Procedure
-	// Node is the sender, if a Setup or ConfigurationUpdate names it.
+	// Node is the sender, if a setup or a configuration update names it.
 	Node NodeID
 }
 

@@ -115,7 +115,7 @@ func (n *Neighbour) shutDown() {
 var errUnwanted = errors.New("the association is no longer wanted")
 
 // AddAssociation dials a further association to a neighbour that is up, under
-// [ENDC] or [Xn]. [AssociationUp] or [AssociationDown] tells the outcome. UEs
+// [ProfileENDC] or [ProfileXn]. [AssociationUp] or [AssociationDown] tells the outcome. UEs
 // stay where they are, and new ones go to the association that has the fewest.
 func (n *Neighbour) AddAssociation(cfg AssociationConfig) (AssociationID, error) {
 	e := n.ep

@@ -11,23 +11,23 @@ import (
 type Profile uint8
 
 const (
-	// X2 is X2 between eNBs: one association for each pair, and port 36422 at
+	// ProfileX2 is X2 between eNBs: one association for each pair, and port 36422 at
 	// both ends.
-	X2 Profile = iota
-	// ENDC is X2 between an eNB and an en-gNB. Associations can be added, to
+	ProfileX2 Profile = iota
+	// ProfileENDC is X2 between an eNB and an en-gNB. Associations can be added, to
 	// any port but always from 36422.
-	ENDC
-	// Xn is between NG-RAN nodes. Associations can be added, and each joins
+	ProfileENDC
+	// ProfileXn is between NG-RAN nodes. Associations can be added, and each joins
 	// its interface with a configuration update.
-	Xn
-	// S1 is a plain profile, for S1AP: one association, between any ports.
-	S1
-	// NG is the plain profile for NGAP.
-	NG
-	// F1 is the plain profile for F1AP.
-	F1
-	// E1 is the plain profile for E1AP.
-	E1
+	ProfileXn
+	// ProfileS1 is a plain profile, for S1AP: one association, between any ports.
+	ProfileS1
+	// ProfileNG is the plain profile for NGAP.
+	ProfileNG
+	// ProfileF1 is the plain profile for F1AP.
+	ProfileF1
+	// ProfileE1 is the plain profile for E1AP.
+	ProfileE1
 )
 
 type rules struct {
@@ -41,13 +41,13 @@ type rules struct {
 }
 
 var profiles = [...]rules{
-	X2:   {name: "x2", port: 36422, ppid: 27, fixedPorts: true},
-	ENDC: {name: "en-dc", port: 36422, ppid: 27, fixedPorts: true, several: true},
-	Xn:   {name: "xn", port: 38422, ppid: 61, dtlsPPID: 67, several: true, announces: true},
-	S1:   {name: "s1", port: 36412, ppid: 18, plain: true},
-	NG:   {name: "ng", port: 38412, ppid: 60, dtlsPPID: 66, plain: true},
-	F1:   {name: "f1", port: 38472, ppid: 62, dtlsPPID: 68, plain: true},
-	E1:   {name: "e1", port: 38462, ppid: 64, dtlsPPID: 69, plain: true},
+	ProfileX2:   {name: "x2", port: 36422, ppid: 27, fixedPorts: true},
+	ProfileENDC: {name: "en-dc", port: 36422, ppid: 27, fixedPorts: true, several: true},
+	ProfileXn:   {name: "xn", port: 38422, ppid: 61, dtlsPPID: 67, several: true, announces: true},
+	ProfileS1:   {name: "s1", port: 36412, ppid: 18, plain: true},
+	ProfileNG:   {name: "ng", port: 38412, ppid: 60, dtlsPPID: 66, plain: true},
+	ProfileF1:   {name: "f1", port: 38472, ppid: 62, dtlsPPID: 68, plain: true},
+	ProfileE1:   {name: "e1", port: 38462, ppid: 64, dtlsPPID: 69, plain: true},
 }
 
 func (p Profile) rules() rules {

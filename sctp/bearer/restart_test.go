@@ -12,7 +12,7 @@ import (
 )
 
 func TestRestartNamesUEsAndHandsBack(t *testing.T) {
-	for _, profile := range []bearer.Profile{bearer.X2, bearer.ENDC, bearer.Xn} {
+	for _, profile := range []bearer.Profile{bearer.ProfileX2, bearer.ProfileENDC, bearer.ProfileXn} {
 		l := newLab(t)
 		cfg := bearer.Config{Profile: profile, SCTP: sctp.Config{SendBuffer: 128}}
 		a, _ := l.pair(cfg)

@@ -63,8 +63,8 @@ func (n *Neighbour) send(m Message) error {
 	switch {
 	case len(m.Data) == 0:
 		return sctp.ErrEmptyMessage
-	case m.Priority < Low || m.Priority > High:
-		return fmt.Errorf("bearer: priority %d is not Low, Normal or High", m.Priority)
+	case m.Priority < PriorityLow || m.Priority > PriorityHigh:
+		return fmt.Errorf("bearer: priority %d is not PriorityLow, PriorityNormal or PriorityHigh", m.Priority)
 	}
 	if err := n.ep.checkSize(len(m.Data)); err != nil {
 		return err

@@ -59,9 +59,9 @@ func (e *Endpoint) handle(d sctp.Delivery) {
 
 // secure starts DTLS. The association counts as established when that is done.
 func (a *association) secure() {
-	e, n, role := a.ep, a.neighbour, dtls.Client
+	e, n, role := a.ep, a.neighbour, dtls.RoleClient
 	if !a.dialled {
-		n, role = e.neighbourAt(a.remote), dtls.Server
+		n, role = e.neighbourAt(a.remote), dtls.RoleServer
 		switch {
 		case e.closed:
 			a.abort(errClosing)

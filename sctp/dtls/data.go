@@ -28,7 +28,7 @@ func (s *Session) TrySend(m sctp.Message) error {
 	r, err := s.machine.seal(plain)
 	if err != nil {
 		s.fail(err)
-		return err
+		return s.err
 	}
 	// A Restart or Down also empties the queue. Only a send that succeeds shows
 	// that neither came before this reading.

@@ -10,16 +10,16 @@ import (
 var (
 	// ErrCertificate means that we refused the peer's certificate. The error
 	// also wraps the reason, such as an [crypto/x509.UnknownAuthorityError].
-	ErrCertificate = errors.New("dtls: the peer's certificate is refused")
+	ErrCertificate = errors.New("the peer's certificate is refused")
 	// ErrAlert means that the peer gave up with a fatal alert, as it does when
 	// it refuses our certificate.
-	ErrAlert = errors.New("dtls: the peer sent a fatal alert")
+	ErrAlert = errors.New("the peer sent a fatal alert")
 	// ErrHandshake means that the handshake failed for another reason, or took
 	// longer than [Config.HandshakeTimeout].
-	ErrHandshake = errors.New("dtls: handshake failed")
+	ErrHandshake = errors.New("handshake failed")
 	// ErrProtocol means that the peer sent what DTLS over SCTP does not allow,
 	// or a record that could not be opened.
-	ErrProtocol = errors.New("dtls: protocol violation")
+	ErrProtocol = errors.New("protocol violation")
 )
 
 func violation(format string, args ...any) error {

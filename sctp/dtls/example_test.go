@@ -23,7 +23,7 @@ func ExampleSession() {
 		endpoint := must(sctp.Open(node.Stack(), sctp.Addr{Port: 38422}, dtls.Transport(sctp.Signalling())))
 		conn := must(endpoint.Connect(sctp.MustParseAddr(peer)))
 		cfg := dtls.Config{Certificate: ca.Issue(node.Name()), CAs: ca.Pool(), PPID: 67}
-		session := must(dtls.NewSession(node.Stack(), conn, dtls.Client, cfg))
+		session := must(dtls.NewSession(node.Stack(), conn, dtls.RoleClient, cfg))
 		endpoint.Notify(func() {
 			for d, ok := endpoint.Poll(nil); ok; d, ok = endpoint.Poll(nil) {
 				for _, d := range session.Handle(d) {

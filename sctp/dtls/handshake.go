@@ -88,10 +88,10 @@ func (s *Session) receiveOpening(r record, m sctp.Message) error {
 	if err != nil {
 		return err
 	}
-	if s.role == Client && h.from == Client && !s.yields(h) {
+	if s.role == RoleClient && h.from == RoleClient && !s.yields(h) {
 		return nil
 	}
-	if s.role == Client && h.from == Server && s.machine.serverHello.from == 0 {
+	if s.role == RoleClient && h.from == RoleServer && s.machine.serverHello.from == 0 {
 		s.machine.serverHello = h
 	}
 	if s.machine != nil {
@@ -109,7 +109,7 @@ func (s *Session) yields(theirs hello) bool {
 		return false
 	}
 	s.machine.close()
-	s.machine, s.role = nil, Server
+	s.machine, s.role = nil, RoleServer
 	s.startMachine()
 	return true
 }
@@ -144,7 +144,7 @@ func (s *Session) afterStep(err error) {
 		return
 	}
 	for _, r := range m.records {
-		if h, _ := scanHandshake(r); h.from == Server {
+		if h, _ := scanHandshake(r); h.from == RoleServer {
 			m.serverHello = h
 		}
 	}
@@ -175,7 +175,7 @@ func (s *Session) sendControl(r record) error {
 func (s *Session) check(err error) bool {
 	if err != nil && !errors.Is(err, sctp.ErrWouldBlock) && !errors.Is(err, sctp.ErrRestarted) &&
 		!errors.Is(err, sctp.ErrShutdown) && s.conn.Status().State != sctp.StateClosed {
-		s.fail(fmt.Errorf("dtls: %w", err))
+		s.fail(err)
 	}
 	return err == nil
 }

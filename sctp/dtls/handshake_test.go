@@ -256,7 +256,7 @@ func FuzzRecord(f *testing.F) {
 			return
 		}
 		if m, ok := theirs.Message.(*handshake.MessageServerHello); ok && err == nil && theirs.Header.FragmentOffset == 0 &&
-			h != (hello{Server, m.Random.MarshalFixed(), ciphersuite.ID(*m.CipherSuiteID)}) {
+			h != (hello{RoleServer, m.Random.MarshalFixed(), ciphersuite.ID(*m.CipherSuiteID)}) {
 			t.Fatalf("got %+v, and pion %+v", h, m)
 		}
 	})

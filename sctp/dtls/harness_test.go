@@ -88,7 +88,7 @@ func (s *side) dial(to *side) {
 	if err != nil {
 		s.t.Fatal(err)
 	}
-	s.attach(conn, Client)
+	s.attach(conn, RoleClient)
 }
 
 func (s *side) attach(conn *sctp.Conn, role Role) {
@@ -104,7 +104,7 @@ func (s *side) attach(conn *sctp.Conn, role Role) {
 func (s *side) poll() {
 	for d, ok := s.ep.Poll(nil); ok; d, ok = s.ep.Poll(nil) {
 		if s.conn == nil {
-			s.attach(d.Conn, Server)
+			s.attach(d.Conn, RoleServer)
 		}
 		if d.Event == nil && s.admit != nil && !s.admit(d.Message) {
 			continue

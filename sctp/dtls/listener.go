@@ -19,7 +19,7 @@ func Dial(ctx context.Context, node stack.Node, local, remote sctp.Addr, transpo
 	if err != nil {
 		return nil, err
 	}
-	c, err := NewConn(node, assoc, Client, cfg)
+	c, err := NewConn(node, assoc, RoleClient, cfg)
 	if err != nil {
 		assoc.Abort(err.Error())
 		return nil, err
@@ -58,7 +58,7 @@ func (l *Listener) AcceptDTLS(ctx context.Context) (*Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	return NewConn(l.node, assoc, Server, l.cfg)
+	return NewConn(l.node, assoc, RoleServer, l.cfg)
 }
 
 // Accept is [Listener.AcceptDTLS] for users of [net.Listener].

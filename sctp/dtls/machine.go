@@ -100,7 +100,7 @@ func newMachine(node stack.Node, role Role, cfg *Config) (*machine, error) {
 		pion.WithLoggerFactory(&logging.DefaultLoggerFactory{Writer: io.Discard}),
 	}
 	var err error
-	if role == Client {
+	if role == RoleClient {
 		m.conn, err = detachedClient(cfg, common)
 	} else {
 		m.conn, err = detachedServer(common)
@@ -134,7 +134,7 @@ func detachedServer(common []pion.Option) (*pion.DetachedConn, error) {
 
 func (m *machine) verify(raw [][]byte, _ [][]*x509.Certificate) error {
 	as := x509.ExtKeyUsageClientAuth
-	if m.role == Client {
+	if m.role == RoleClient {
 		as = x509.ExtKeyUsageServerAuth
 	}
 	chain, err := m.cfg.verify(raw, as, m.clock.Now())

@@ -86,9 +86,9 @@ func scanHandshake(r record) (h hello, err error) {
 			return h, violation("a second HelloVerifyRequest")
 		case offset > 0 || h.from != 0:
 		case kind == handshake.TypeClientHello:
-			h, err = parseHello(Client, body)
+			h, err = parseHello(RoleClient, body)
 		case kind == handshake.TypeServerHello:
-			h, err = parseHello(Server, body)
+			h, err = parseHello(RoleServer, body)
 		}
 		if err != nil {
 			return h, err
@@ -103,7 +103,7 @@ func parseHello(from Role, body []byte) (hello, error) {
 		return hello{}, violation("a hello is cut short")
 	}
 	h := hello{from: from, random: [handshake.RandomLength]byte(body[helloRandomAt:])}
-	if from == Server {
+	if from == RoleServer {
 		h.suite = ciphersuite.ID(be.Uint16(body[sessionAt+1+int(body[sessionAt]):]))
 	}
 	return h, nil

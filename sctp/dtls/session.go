@@ -16,12 +16,12 @@ import (
 type Role uint8
 
 const (
-	// Client is for the side that dialled. If both did, each gets the other's
+	// RoleClient is for the side that dialled. If both did, each gets the other's
 	// ClientHello, and the one whose random bytes are lower turns server.
-	Client Role = iota + 1
-	// Server is for the side that accepted. It is also what a session becomes
+	RoleClient Role = iota + 1
+	// RoleServer is for the side that accepted. It is also what a session becomes
 	// when its peer restarts, since that peer has dialled.
-	Server
+	RoleServer
 )
 
 // A Session is DTLS on one association, for an event loop. Give [Session.Handle]
@@ -73,8 +73,8 @@ func NewSession(node stack.Node, conn *sctp.Conn, role Role, cfg Config) (*Sessi
 	if err := cfg.Validate(); err != nil {
 		return nil, err
 	}
-	if role != Client && role != Server {
-		return nil, fmt.Errorf("dtls: role %d is neither Client nor Server", role)
+	if role != RoleClient && role != RoleServer {
+		return nil, fmt.Errorf("dtls: role %d is neither RoleClient nor RoleServer", role)
 	}
 	if cfg.HandshakeTimeout == 0 {
 		cfg.HandshakeTimeout = defaultHandshakeTimeout
@@ -129,7 +129,7 @@ func (s *Session) emit(e sctp.Event) { s.out = append(s.out, sctp.Delivery{Conn:
 func (s *Session) restart(e sctp.Restart) {
 	s.undelivered = s.sent.handBack(s.undelivered, e.Undelivered)
 	s.release()
-	s.life, s.role, s.wantDrained = life{}, Server, false
+	s.life, s.role, s.wantDrained = life{}, RoleServer, false
 	if s.closed || s.err != nil {
 		s.conn.Abort("dtls: the session is closing")
 		return
@@ -154,7 +154,7 @@ func (s *Session) end(e sctp.Down) {
 	var abort *sctp.AbortError
 	switch remote := errors.As(e.Err, &abort) && abort.Remote; {
 	case s.err == nil && e.Err == nil && !s.established && !s.closed:
-		s.err = fmt.Errorf("%w: the association was shut down", ErrHandshake)
+		s.err = fmt.Errorf("dtls: %w: the association was shut down", ErrHandshake)
 	case s.err == nil && s.notified && len(undelivered) == 0:
 		// A peer need not wait for our close_notify, and then aborts when it comes.
 	case s.err == nil:
@@ -182,7 +182,7 @@ func (s *Session) fail(err error) {
 	if s.err != nil || s.down {
 		return
 	}
-	s.err = err
+	s.err = fmt.Errorf("dtls: %w", err)
 	s.release()
 	// Our alert has to arrive first, and the peer's may have an ABORT behind it
 	// that gives the reason.

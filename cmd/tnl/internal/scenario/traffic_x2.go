@@ -74,7 +74,7 @@ type x2End struct {
 
 func (e *x2End) boot(*stack.Stack) (err error) {
 	e.ready = false
-	cfg := bearer.Config{Profile: bearer.X2, Classifier: bearer.ClassifierFunc(xap.ClassifyX2)}
+	cfg := bearer.Config{Profile: bearer.ProfileX2, Classifier: bearer.ClassifierFunc(xap.ClassifyX2)}
 	_, e.peer, err = e.run.neighbour(e.local, e.remote, cfg, "", e.handle)
 	return err
 }

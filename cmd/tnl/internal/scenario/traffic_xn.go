@@ -128,7 +128,7 @@ type xnEnd struct {
 
 func (e *xnEnd) boot(s *stack.Stack) (err error) {
 	e.ready, e.places, e.ended = false, map[uint32]xnPlace{}, map[bearer.AssociationID]time.Duration{}
-	cfg, peerName := bearer.Config{Profile: bearer.Xn, Classifier: bearer.ClassifierFunc(xap.ClassifyXn)}, ""
+	cfg, peerName := bearer.Config{Profile: bearer.ProfileXn, Classifier: bearer.ClassifierFunc(xap.ClassifyXn)}, ""
 	if e.DTLS {
 		operator := pki.NewCA("operator")
 		issuer := operator
@@ -156,7 +156,7 @@ func (e *xnEnd) encode(kind xap.Kind) []byte {
 
 // tell sends non-UE-associated signalling. If that fails, Down follows.
 func (e *xnEnd) tell(kind xap.Kind) {
-	_ = e.peer.TrySend(bearer.Message{Data: e.encode(kind), Priority: bearer.High})
+	_ = e.peer.TrySend(bearer.Message{Data: e.encode(kind), Priority: bearer.PriorityHigh})
 }
 
 // transfer sends the ledger's next message, if the interface can take it.

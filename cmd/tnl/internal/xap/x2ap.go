@@ -231,7 +231,7 @@ func ClassifyX2(_ string, b []byte) bearer.Class {
 	case !ok:
 		return bearer.Class{}
 	case m.Kind&^successful == X2SetupRequest:
-		return bearer.Class{Procedure: bearer.Setup, Node: nodeID(m.Node)}
+		return bearer.Class{Procedure: bearer.ProcedureSetup, Node: nodeID(m.Node)}
 	default:
 		return bearer.Class{UE: bearer.ForUE(uint64(m.UE)), Last: m.Kind == UEContextRelease}
 	}

@@ -114,11 +114,11 @@ func ClassifyXn(_ string, b []byte) (class bearer.Class) {
 	case m.Kind == RRCTransfer:
 		class.UE = bearer.ForUE(uint64(m.UE))
 	case m.Kind&^successful == XnSetupRequest:
-		class.Procedure, class.Node = bearer.Setup, nodeID(m.Node)
+		class.Procedure, class.Node = bearer.ProcedureSetup, nodeID(m.Node)
 	case m.Kind == ConfigurationUpdate:
-		class.Procedure, class.Node = bearer.ConfigurationUpdate, nodeID(m.Node)
+		class.Procedure, class.Node = bearer.ProcedureConfigurationUpdate, nodeID(m.Node)
 	case m.Kind == ConfigurationUpdateAck:
-		class.Procedure = bearer.ConfigurationUpdate
+		class.Procedure = bearer.ProcedureConfigurationUpdate
 	}
 	return class
 }
