@@ -76,7 +76,7 @@ func (c *Conn) await(ctx context.Context, op func() error) error {
 		case c.assoc.Restarts() != restarts: // even if a reader has seen the event since
 			return ErrRestarted
 		}
-		if err := op(); !errors.Is(err, ErrWouldBlock) {
+		if err := op(); err == nil || !errors.Is(err, ErrWouldBlock) {
 			return publicError(err)
 		}
 	}

@@ -27,3 +27,29 @@ func TestDoubleReleasePanics(t *testing.T) {
 	b.Release()
 	b.Release()
 }
+
+func TestSpansShareBuffersWithoutOverlapOrMuchWaste(t *testing.T) {
+	var queue []Span
+	var total int
+	for i := range 2000 {
+		var last *Span
+		if i%500 != 0 {
+			last = &queue[i-1]
+		}
+		queue = append(queue, CopyAfter(last, bytes.Repeat([]byte{byte(i)}, 1+i*i%300)))
+		total += len(queue[i].B)
+	}
+	var buffers, held int
+	for i, s := range queue {
+		if !bytes.Equal(s.B, bytes.Repeat([]byte{byte(i)}, 1+i*i%300)) {
+			t.Fatalf("span %d is %x", i, s.B)
+		}
+		if s.owned != nil {
+			buffers, held = buffers+1, held+cap(s.owned.B)
+		}
+		s.Release()
+	}
+	if buffers > 60 || held > 2*total {
+		t.Errorf("%d bytes in %d buffers of %d", total, buffers, held)
+	}
+}

@@ -18,13 +18,19 @@ func (r *Ring[T]) Cap() int { return len(r.items) }
 func (r *Ring[T]) At(i int) *T { return &r.items[(int(r.head)+i)&(len(r.items)-1)] }
 
 // Push adds v at the back.
-func (r *Ring[T]) Push(v T) {
+func (r *Ring[T]) Push(v T) { *r.Add() = v }
+
+// Add adds a zero item at the back, to be filled in place.
+func (r *Ring[T]) Add() *T {
 	if r.Len() == len(r.items) {
 		r.grow()
 	}
-	*r.At(r.Len()) = v
 	r.n++
+	return r.Back()
 }
+
+// Back returns the newest item, which must exist.
+func (r *Ring[T]) Back() *T { return r.At(r.Len() - 1) }
 
 func (r *Ring[T]) grow() {
 	items := make([]T, max(2*len(r.items), 2))
@@ -35,13 +41,17 @@ func (r *Ring[T]) grow() {
 
 // Pop removes and returns the front item, which must exist.
 func (r *Ring[T]) Pop() T {
+	v := *r.At(0)
+	r.Drop()
+	return v
+}
+
+// Drop is Pop for an item that has been read in place.
+func (r *Ring[T]) Drop() {
 	var zero T
-	front := r.At(0)
-	v := *front
-	*front = zero
+	*r.At(0) = zero
 	r.head = (r.head + 1) & int32(len(r.items)-1)
 	r.n--
-	return v
 }
 
 // Trim frees the array if the ring is empty.

@@ -70,19 +70,20 @@ func (f *flight) next() wire.TSN { return f.cum.Add(1 + f.chunks.Len()) }
 
 func (f *flight) at(t wire.TSN) *sentChunk { return f.chunks.At(t.Sub(f.cum) - 1) }
 
-// add numbers a chunk that is going out on p.
-func (f *flight) add(c sentChunk, p *path) *sentChunk {
-	c.TSN, c.path = f.next(), p
-	f.chunks.Push(c)
-	added := f.chunks.At(f.chunks.Len() - 1)
-	f.count(added, +1)
-	return added
+// add cuts n bytes from q, as a chunk that is going out on p.
+func (f *flight) add(q *sendQueue, n int, p *path) *sentChunk {
+	tsn := f.next()
+	c := f.chunks.Add()
+	q.cut(c, n)
+	c.TSN, c.path = tsn, p
+	f.count(c, +1)
+	return c
 }
 
 // pop removes the oldest chunk.
 func (f *flight) pop() {
 	f.count(f.chunks.At(0), -1)
-	f.chunks.Pop()
+	f.chunks.Drop()
 	f.cum++
 }
 

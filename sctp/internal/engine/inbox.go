@@ -38,9 +38,14 @@ type Notice struct {
 // These two recur in steady traffic, so they are not allocated each time.
 var writableNotice, drainedNotice = &Notice{Kind: Writable}, &Notice{Kind: Drained}
 
+// An inboxItem is a notice, or if that is nil, data.
 type inboxItem struct {
-	piece
-	notice *Notice
+	pool.Span
+	notice  *Notice
+	charged int32
+	ppid    wire.PPID
+	stream  wire.StreamID
+	flags   wire.Flags
 }
 
 // An inbox is the messages and notices that the application has yet to read,
@@ -59,8 +64,8 @@ func (b *inbox) free() int { return max(b.size-b.used, 0) }
 func (b *inbox) overfull() bool { return b.used >= 2*b.size }
 
 // hold copies a chunk into the receive buffer.
-func (b *inbox) hold(h wire.DataHeader, payload []byte) piece {
-	p := piece{buf: pool.Copy(payload), DataHeader: h}
+func (b *inbox) hold(h *wire.DataHeader, payload []byte) piece {
+	p := piece{buf: pool.Copy(payload), DataHeader: *h}
 	b.recharge(&p, charge(len(payload)))
 	return p
 }
@@ -80,8 +85,22 @@ func (b *inbox) drop(p piece) {
 	p.buf.Release()
 }
 
-func (b *inbox) push(p piece) {
-	b.items.Push(inboxItem{piece: p})
+// push delivers a piece that was held.
+func (b *inbox) push(p piece) { b.add(pool.Own(p.buf), p.charged, &p.DataHeader) }
+
+// pushCopy delivers a whole message straight from its packet.
+func (b *inbox) pushCopy(h *wire.DataHeader, payload []byte) {
+	var last *pool.Span
+	if b.items.Len() > 0 {
+		last = &b.items.Back().Span
+	}
+	b.used += charge(len(payload))
+	b.add(pool.CopyAfter(last, payload), int32(charge(len(payload))), h)
+}
+
+func (b *inbox) add(data pool.Span, charged int32, h *wire.DataHeader) {
+	item := b.items.Add()
+	item.Span, item.charged, item.ppid, item.stream, item.flags = data, charged, h.PPID, h.Stream, h.Flags
 	b.messages++
 }
 
@@ -103,7 +122,7 @@ func (a *Association) notify(n *Notice) {
 		// Nothing can be sent while a restart is unread, so this one has no
 		// messages to hand back.
 		if b.items.Len() > 0 {
-			if last := b.items.At(b.items.Len() - 1).notice; last != nil && last.Kind == Restart {
+			if last := b.items.Back().notice; last != nil && last.Kind == Restart {
 				last.OutStreams, last.InStreams = n.OutStreams, n.InStreams
 				a.announce()
 				return
@@ -125,23 +144,26 @@ func (a *Association) Peek() (Message, *Notice) {
 	if item.notice != nil {
 		return Message{}, item.notice
 	}
-	return Message{item.buf.B, item.PPID, item.Stream, item.Flags}, nil
+	return Message{item.B, item.ppid, item.stream, item.flags}, nil
 }
 
 // Pop removes what Peek returns.
 func (a *Association) Pop() {
 	b := &a.inbox
-	item := b.items.Pop()
+	item := b.items.At(0)
 	if item.notice != nil {
 		b.notices[item.notice.Kind]--
+		b.items.Drop()
 		return
 	}
-	a.counters.BytesReceived += uint64(len(item.buf.B))
-	if item.Flags.Has(wire.FlagEnd) {
+	a.counters.BytesReceived += uint64(len(item.B))
+	if item.flags.Has(wire.FlagEnd) {
 		a.counters.MessagesReceived++
 	}
 	b.messages--
-	b.drop(item.piece)
+	b.used -= int(item.charged)
+	item.Release()
+	b.items.Drop()
 	if a.state != Closed {
 		a.reassembly.makeRoom(b, a.ep.cfg.PartialDelivery)
 		a.updateWindow()

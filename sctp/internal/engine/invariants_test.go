@@ -91,7 +91,7 @@ func (a *Association) checkBuffers() error {
 		count(*r.deferred.At(i))
 	}
 	for i := range box.items.Len() {
-		count(box.items.At(i).piece)
+		used, held = used+int(box.items.At(i).charged), held+len(box.items.At(i).B)
 	}
 	const largestChunks = 2 << 16
 	switch {

@@ -14,7 +14,7 @@ type piece struct {
 }
 
 // continues reports whether h can follow p in one message (§6.9).
-func (p *piece) continues(h wire.DataHeader) bool {
+func (p *piece) continues(h *wire.DataHeader) bool {
 	unordered := h.Flags.Has(wire.FlagUnordered)
 	return !h.Flags.Has(wire.FlagBegin) && h.Stream == p.Stream &&
 		unordered == p.Flags.Has(wire.FlagUnordered) && (unordered || h.SSN == p.SSN)
@@ -51,8 +51,12 @@ type reassembly struct {
 const wholeMessage = wire.FlagBegin | wire.FlagEnd
 
 // inOrder takes the chunk at the cumulative TSN.
-func (r *reassembly) inOrder(box *inbox, h wire.DataHeader, payload []byte, limit int) *Abort {
+func (r *reassembly) inOrder(box *inbox, h *wire.DataHeader, payload []byte, limit int) *Abort {
 	switch {
+	case r.open.buf == nil && h.Flags.Has(wholeMessage) && len(payload) <= limit && r.due(h):
+		box.pushCopy(h, payload) // nearly every chunk
+		r.passed(box, h)
+		return nil
 	case r.open.buf == nil && h.Flags.Has(wire.FlagBegin):
 		r.open, r.openSize = box.hold(h, payload), 0
 	case r.open.buf != nil && r.open.continues(h):
@@ -76,7 +80,7 @@ func (r *reassembly) inOrder(box *inbox, h wire.DataHeader, payload []byte, limi
 	}
 	// Every earlier TSN is here, so no retransmission will bring the SSN that
 	// this message would wait for. Bear that only while it costs little.
-	if !r.due(&m) && (int16(m.SSN-*r.ssns.next(m.Stream)) < 0 || box.overfull()) {
+	if !r.due(&m.DataHeader) && (int16(m.SSN-*r.ssns.next(m.Stream)) < 0 || box.overfull()) {
 		box.drop(m)
 		return violation("stream sequence numbers out of order")
 	}
@@ -91,7 +95,7 @@ func (r *reassembly) catchUp(box *inbox, t wire.TSN, limit int) *Abort {
 	}
 	delete(r.fragments, t)
 	defer box.drop(f.piece)
-	return r.inOrder(box, f.DataHeader, f.buf.B, limit)
+	return r.inOrder(box, &f.DataHeader, f.buf.B, limit)
 }
 
 // skip passes a TSN whose data has gone elsewhere.
@@ -103,7 +107,7 @@ func (r *reassembly) skip() *Abort {
 }
 
 // early takes a chunk beyond a gap.
-func (r *reassembly) early(box *inbox, h wire.DataHeader, payload []byte, limit int) *Abort {
+func (r *reassembly) early(box *inbox, h *wire.DataHeader, payload []byte, limit int) *Abort {
 	if len(payload) > limit {
 		return tooLarge()
 	}
@@ -119,7 +123,7 @@ func (r *reassembly) early(box *inbox, h wire.DataHeader, payload []byte, limit 
 	if before, ok := r.fragments[h.TSN-1]; ok && !before.Flags.Has(wire.FlagEnd) && before.continues(h) {
 		first = before.otherEnd
 	}
-	if after, ok := r.fragments[h.TSN+1]; ok && !h.Flags.Has(wire.FlagEnd) && p.continues(after.DataHeader) {
+	if after, ok := r.fragments[h.TSN+1]; ok && !h.Flags.Has(wire.FlagEnd) && p.continues(&after.DataHeader) {
 		last = after.otherEnd
 	}
 	if r.link(first, last).Has(wire.FlagBegin) && r.fragments[last].Flags.Has(wire.FlagEnd) {
@@ -156,15 +160,15 @@ func (r *reassembly) join(box *inbox, first, last wire.TSN, limit int) *Abort {
 }
 
 // due reports whether nothing on its stream has to be delivered before m.
-func (r *reassembly) due(m *piece) bool {
+func (r *reassembly) due(m *wire.DataHeader) bool {
 	return m.Flags.Has(wire.FlagUnordered) || m.SSN == *r.ssns.next(m.Stream)
 }
 
 // complete delivers a whole message, or keeps it for its turn.
 func (r *reassembly) complete(box *inbox, m piece) *Abort {
-	if r.due(&m) {
+	if r.due(&m.DataHeader) {
 		r.deliver(box, m)
-		r.passed(box, &m)
+		r.passed(box, &m.DataHeader)
 		return nil
 	}
 	key := streamSSN{m.Stream, m.SSN}
@@ -180,7 +184,7 @@ func (r *reassembly) complete(box *inbox, m piece) *Abort {
 }
 
 // passed moves m's stream on, and delivers the messages that waited for m.
-func (r *reassembly) passed(box *inbox, m *piece) {
+func (r *reassembly) passed(box *inbox, m *wire.DataHeader) {
 	if m.Flags.Has(wire.FlagUnordered) {
 		return
 	}
@@ -210,7 +214,7 @@ func (r *reassembly) deliver(box *inbox, m piece) {
 // deliveries, or else just off the account, with the size limit as its bound.
 func (r *reassembly) makeRoom(box *inbox, partial bool) {
 	m := &r.open
-	if int(m.charged) < box.size/4 || box.messages > 0 || !r.due(m) {
+	if int(m.charged) < box.size/4 || box.messages > 0 || !r.due(&m.DataHeader) {
 		return
 	}
 	if !partial {
@@ -227,7 +231,7 @@ func (r *reassembly) finishStreamed(box *inbox, tail piece) {
 	for r.deferred.Len() > 0 {
 		box.push(r.deferred.Pop())
 	}
-	r.passed(box, &tail)
+	r.passed(box, &tail.DataHeader)
 }
 
 // spilled reports whether trim could free anything.

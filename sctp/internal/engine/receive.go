@@ -58,7 +58,7 @@ func (a *Association) receiveData(in *inbound, d wire.Data) {
 	default:
 		a.ack.offered = max(a.ack.offered-charge(len(payload)), 0)
 		a.ack.promised = max(a.ack.promised-charge(len(payload)), 0)
-		if why := a.store(in, h, payload); why != nil {
+		if why := a.store(in, &h, payload); why != nil {
 			if errors.Is(why, ErrMessageTooLarge) {
 				a.ep.stats.OversizeMessages++
 			}
@@ -77,7 +77,7 @@ func (a *Association) hasRoomFor(t wire.TSN) bool {
 	return !a.inbox.overfull() || (t == a.arrivals.cum+1 && a.inbox.messages == 0)
 }
 
-func (a *Association) store(in *inbound, h wire.DataHeader, payload []byte) (why *Abort) {
+func (a *Association) store(in *inbound, h *wire.DataHeader, payload []byte) (why *Abort) {
 	r, box, cfg := &a.reassembly, &a.inbox, &a.ep.cfg
 	a.arrivals.add(h.TSN)
 	switch inOrder := h.TSN == a.arrivals.cum; {

@@ -41,7 +41,7 @@ func (s *streamSSNs) next(id wire.StreamID) *wire.SSN {
 }
 
 type queuedMessage struct {
-	buf    *pool.Buffer
+	pool.Span
 	ppid   wire.PPID
 	stream wire.StreamID
 	ssn    wire.SSN
@@ -64,53 +64,55 @@ func (q *sendQueue) empty() bool { return q.messages.Len() == 0 }
 func (q *sendQueue) hasUnsent() bool { return q.next < q.messages.Len() }
 
 func (q *sendQueue) push(m *Message, key wire.KeyID) {
-	qm := queuedMessage{buf: pool.Copy(m.Data), ppid: m.PPID, stream: m.Stream, key: key, flags: m.Flags}
+	var last *pool.Span
+	if !q.empty() {
+		last = &q.messages.Back().Span
+	}
+	data := pool.CopyAfter(last, m.Data)
+	qm := q.messages.Add()
+	qm.Span, qm.ppid, qm.stream, qm.key, qm.flags = data, m.PPID, m.Stream, key, m.Flags
 	if !m.Flags.Has(wire.FlagUnordered) { // §6.5
 		ssn := q.ssns.next(m.Stream)
 		qm.ssn = *ssn
 		*ssn++
 	}
-	q.messages.Push(qm)
 	q.bytes += charge(len(m.Data))
 }
 
 // peek returns the next chunk's payload size, if chunks are cut to limit, and its key.
 func (q *sendQueue) peek(limit int) (int, wire.KeyID) {
 	m := q.messages.At(q.next)
-	return min(len(m.buf.B)-q.offset, limit), m.key
+	return min(len(m.B)-q.offset, limit), m.key
 }
 
-// cut takes the next n bytes as a chunk (§6.9), which borrows them.
-func (q *sendQueue) cut(n int) sentChunk {
+// cut makes c of the next n bytes (§6.9), which it borrows.
+func (q *sendQueue) cut(c *sentChunk, n int) {
 	m := q.messages.At(q.next)
-	c := sentChunk{
-		DataHeader: wire.DataHeader{PPID: m.ppid, Stream: m.stream, SSN: m.ssn, Flags: m.flags & wire.FlagUnordered},
-		payload:    m.buf.B[q.offset : q.offset+n],
-		key:        m.key,
-	}
+	c.PPID, c.Stream, c.SSN, c.Flags = m.ppid, m.stream, m.ssn, m.flags&wire.FlagUnordered
+	c.payload, c.key = m.B[q.offset:q.offset+n], m.key
 	if q.offset == 0 {
 		c.Flags |= wire.FlagBegin
 	}
-	if q.offset += n; q.offset == len(m.buf.B) {
+	if q.offset += n; q.offset == len(m.B) {
 		c.Flags |= wire.FlagEnd | m.flags&wire.FlagImmediate
 		q.next, q.offset = q.next+1, 0
 	}
-	return c
 }
 
 // release frees the oldest message.
 func (q *sendQueue) release() {
-	m := q.messages.Pop()
+	m := q.messages.At(0)
 	q.next--
-	q.bytes -= charge(len(m.buf.B))
-	m.buf.Release()
+	q.bytes -= charge(len(m.B))
+	m.Release()
+	q.messages.Drop()
 }
 
 // handBack empties the queue into memory that the application may keep.
 func (q *sendQueue) handBack() (all []Undelivered) {
 	for !q.empty() {
 		m := q.messages.At(0)
-		all = append(all, Undelivered{Message{slices.Clone(m.buf.B), m.ppid, m.stream, m.flags}, q.next > 0})
+		all = append(all, Undelivered{Message{slices.Clone(m.B), m.ppid, m.stream, m.flags}, q.next > 0})
 		q.release()
 	}
 	return all

@@ -89,7 +89,7 @@ func (a *Association) sendNewPacket(now Time, b *netio.Batch, p *path, limit int
 	n, key := a.queue.peek(limit)
 	pkt := a.newDataPacket(b, p, n, key)
 	for {
-		pkt.add(a.flight.add(a.queue.cut(n), p))
+		pkt.add(a.flight.add(&a.queue, n, p))
 		a.probeWindow, a.probeWindowAt = false, 0
 		if !a.mayCut(limit) {
 			break
