@@ -16,8 +16,8 @@ type TEID = wire.TEID
 
 // An Addr is one end of a tunnel.
 type Addr struct {
-	IP   netip.Addr `json:"ip"`
-	TEID TEID       `json:"teid"`
+	IP   netip.Addr
+	TEID TEID
 }
 
 // Network returns "gtpu".

@@ -35,7 +35,7 @@ func tapped(t testing.TB, send func([]stack.Packet)) (*tap, *gtpu.Endpoint) {
 	link := &tap{send: send}
 	node := must(stack.New(stack.Config{Link: link, Addrs: []netip.Prefix{netip.PrefixFrom(self, 24)}}))
 	t.Cleanup(func() { node.Close() })
-	return link, must(gtpu.Listen(node, gtpu.Config{}))
+	return link, must(gtpu.Open(node, gtpu.Config{}))
 }
 
 func arriving(m wire.Message) stack.Packet {
@@ -104,7 +104,7 @@ func TestSteadyTrafficDoesNotAllocate(t *testing.T) {
 			must(reader.Write(must(reader.Receive(ctx, buf)).Payload))
 			must(reader.Read(buf))
 		}
-	}); n != 0 || ep.Stats().Sent != 101*28 {
+	}); n != 0 || ep.Stats().PacketsSent != 101*28 {
 		t.Errorf("%v allocations, and %+v", n, ep.Stats())
 	}
 }
@@ -188,7 +188,7 @@ func TestHandoverKeepsTheOrderUnderConcurrency(t *testing.T) {
 			feed(h.Downlink, 0, total/4)
 			link.Receive([]stack.Packet{arriving(stream(h.Downlink, "|")[0])})
 		})
-		for bearer.Stats().Received < total/8 {
+		for bearer.Stats().PacketsReceived < total/8 {
 			runtime.Gosched()
 		}
 		must(bearer.Forward(gtpu.ForwardingAddrs{Downlink: target.Downlink}))

@@ -104,8 +104,8 @@ func TestSlowReaderCostsOnlyItsOwnTunnel(t *testing.T) {
 		r.wantGot(strings.Repeat("o", 100))
 
 		s := slow.Stats()
-		kept := int(s.Received - s.Dropped)
-		if s.Received != 103 || kept > 10 || r.ep.Stats().Dropped != s.Dropped {
+		kept := int(s.PacketsReceived - s.Dropped)
+		if s.PacketsReceived != 103 || kept > 10 || r.ep.Stats().Dropped != s.Dropped {
 			r.Fatalf("got %+v", s)
 		}
 		r.read(slow, kept)

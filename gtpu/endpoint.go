@@ -28,8 +28,8 @@ var (
 	ErrTEIDInUse = errors.New("TEID is in use")
 	// ErrNoRemote means that the tunnel has no remote end to send to.
 	ErrNoRemote = errors.New("tunnel has no remote end")
-	// ErrTooLarge means that a packet and its headers do not fit a UDP datagram.
-	ErrTooLarge = errors.New("packet is too large")
+	// ErrMessageTooLarge means that a packet and its headers do not fit a UDP datagram.
+	ErrMessageTooLarge = errors.New("message too large")
 	// ErrNoResponse means that every attempt at an Echo Request went unanswered.
 	ErrNoResponse = errors.New("no Echo Response")
 	// ErrMarkerLost means that a handover's End Marker did not come in time.
@@ -96,25 +96,28 @@ func (c Config) withDefaults() (Config, error) {
 
 // Stats counts what an [Endpoint] has done since it opened.
 type Stats struct {
-	Tunnels    int    `json:"tunnels"`     // open now
-	Received   uint64 `json:"received"`    // datagrams of any kind
-	Sent       uint64 `json:"sent"`        // datagrams of any kind, handed to the node
-	SendErrors uint64 `json:"send_errors"` // batches of which the node could not send all
+	// Tunnels is how many are open now.
+	Tunnels int
+	// GTP-U datagrams of any kind, handed to the node and taken from it.
+	PacketsSent, PacketsReceived uint64
+	// SendErrors counts batches of which the node could not send every packet.
+	SendErrors uint64
 
-	Malformed        uint64 `json:"malformed"`         // dropped: broken, or without a mandatory element
-	UnknownTEID      uint64 `json:"unknown_teid"`      // dropped: for no tunnel
-	UnknownExtension uint64 `json:"unknown_extension"` // dropped: had a header that must be understood
-	Unexpected       uint64 `json:"unexpected"`        // dropped: unknown type, or answers nothing of ours
-	Refused          uint64 `json:"refused"`           // the sum of the tunnels' Refused
-	Dropped          uint64 `json:"dropped"`           // the sum of the tunnels' Dropped
-	RateLimited      uint64 `json:"rate_limited"`      // replies not sent
-	ICMPErrors       uint64 `json:"icmp_errors"`
+	// Drops on the way in.
+	Malformed        uint64 // broken, or without a mandatory element
+	UnknownTEID      uint64 // for no tunnel
+	UnknownExtension uint64 // with an unknown header that must be understood
+	Unexpected       uint64 // of an unknown type, or in answer to nothing of ours
+	Refused, Dropped uint64 // the sums of every tunnel's, closed ones included
+
+	RepliesSuppressed uint64 // by [Config.ReplyRate]
+	ICMPErrors        uint64 // about packets of ours
 }
 
 type endpointCounters struct {
 	received, sent, sendErrors                           atomic.Uint64
 	malformed, unknownTEID, unknownExtension, unexpected atomic.Uint64
-	refused, dropped, rateLimited, icmpErrors            atomic.Uint64
+	refused, dropped, suppressed, icmpErrors             atomic.Uint64
 }
 
 // An Endpoint is a GTP-U entity: the tunnels and paths on a node's UDP port.
@@ -145,8 +148,8 @@ type Endpoint struct {
 	limits   [replyClasses]ratelimit.Limiter
 }
 
-// Listen opens an endpoint on node.
-func Listen(node stack.Node, cfg Config) (*Endpoint, error) {
+// Open binds the GTP-U port on node, and answers Echo from then on.
+func Open(node stack.Node, cfg Config) (*Endpoint, error) {
 	cfg, err := cfg.withDefaults()
 	if err != nil {
 		return nil, err
@@ -210,18 +213,18 @@ func (e *Endpoint) Stats() Stats {
 	defer e.mu.Unlock()
 	c := &e.counters
 	return Stats{
-		Tunnels:          e.tunnels.live,
-		Received:         c.received.Load(),
-		Sent:             c.sent.Load(),
-		SendErrors:       c.sendErrors.Load(),
-		Malformed:        c.malformed.Load(),
-		UnknownTEID:      c.unknownTEID.Load(),
-		UnknownExtension: c.unknownExtension.Load(),
-		Unexpected:       c.unexpected.Load(),
-		Refused:          c.refused.Load(),
-		Dropped:          c.dropped.Load(),
-		RateLimited:      c.rateLimited.Load(),
-		ICMPErrors:       c.icmpErrors.Load(),
+		Tunnels:           e.tunnels.live,
+		PacketsReceived:   c.received.Load(),
+		PacketsSent:       c.sent.Load(),
+		SendErrors:        c.sendErrors.Load(),
+		Malformed:         c.malformed.Load(),
+		UnknownTEID:       c.unknownTEID.Load(),
+		UnknownExtension:  c.unknownExtension.Load(),
+		Unexpected:        c.unexpected.Load(),
+		Refused:           c.refused.Load(),
+		Dropped:           c.dropped.Load(),
+		RepliesSuppressed: c.suppressed.Load(),
+		ICMPErrors:        c.icmpErrors.Load(),
 	}
 }
 

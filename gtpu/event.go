@@ -65,24 +65,30 @@ func (ExtensionRefused) event() {}
 func (TunnelStatus) event()     {}
 func (HandoverEnd) event()      {}
 
+// String describes the event in one line.
 func (e PathChange) String() string { return fmt.Sprintf("path %v is %v", e.Path, e.State) }
 
+// String describes the event in one line.
 func (e PeerRestart) String() string {
 	return fmt.Sprintf("peer %v restarted at %s", e.Path.Remote, e.At.Format(time.RFC3339))
 }
 
+// String describes the event in one line.
 func (e ErrorIndication) String() string {
 	return fmt.Sprintf("error indication: %v has no tunnel with TEID %v", e.Remote.IP, e.Remote.TEID)
 }
 
+// String describes the event in one line.
 func (e ExtensionRefused) String() string {
 	return fmt.Sprintf("peer %v refused an extension header: it supports %v", e.Peer, e.Supported)
 }
 
+// String describes the event in one line.
 func (e TunnelStatus) String() string {
 	return fmt.Sprintf("tunnel %v has status %#02x", e.Tunnel.local, uint8(e.Status))
 }
 
+// String describes the event in one line.
 func (e HandoverEnd) String() string {
 	if e.Err != nil {
 		return fmt.Sprintf("forwarding to %v ended with %d fresh packets held: %v", e.Tunnel.local, e.Held, e.Err)

@@ -16,7 +16,7 @@ func Example() {
 	a, b := network.AddNode("gateway"), network.AddNode("enb")
 	network.Connect(a, "192.0.2.1/24", b, "192.0.2.2/24", simnet.Conditions{})
 
-	enb, err := gtpu.Listen(b.Stack(), gtpu.Config{})
+	enb, err := gtpu.Open(b.Stack(), gtpu.Config{})
 	if err != nil {
 		log.Fatal(err)
 	}
@@ -29,7 +29,7 @@ func Example() {
 		log.Fatal(err)
 	}
 
-	gateway, err := gtpu.Listen(a.Stack(), gtpu.Config{})
+	gateway, err := gtpu.Open(a.Stack(), gtpu.Config{})
 	if err != nil {
 		log.Fatal(err)
 	}

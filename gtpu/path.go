@@ -12,8 +12,8 @@ import (
 
 // A Path is a pair of addresses that tunnels send between.
 type Path struct {
-	Local  netip.Addr `json:"local"`
-	Remote netip.Addr `json:"remote"`
+	Local  netip.Addr
+	Remote netip.Addr
 }
 
 // String returns the path as in "192.0.2.1 to 192.0.2.2".
@@ -39,9 +39,6 @@ func (s PathState) String() string {
 	}
 	return "unknown"
 }
-
-// MarshalText returns the same as String.
-func (s PathState) MarshalText() ([]byte, error) { return []byte(s.String()), nil }
 
 // A PathStatus describes a path that has tunnels.
 type PathStatus struct {

@@ -65,7 +65,7 @@ func rigOn(t *testing.T, net *simnet.Network, cfg gtpu.Config) *rig {
 	r.link.MustAttach(r.node, "192.0.2.1/24", "192.0.2.11/24", "2001:db8::1/64")
 	r.port = must(r.link.AttachFunc("others", r.record))
 	cfg.OnEvent = func(e gtpu.Event) { r.events = append(r.events, e) }
-	r.ep = must(gtpu.Listen(r.node.Stack(), cfg))
+	r.ep = must(gtpu.Open(r.node.Stack(), cfg))
 	return r
 }
 

@@ -123,7 +123,7 @@ func (s *state) check(packets []Packet) error {
 	case s == nil:
 		return net.ErrClosed
 	case s.path == nil:
-		return fmt.Errorf("gtpu: %w: set Remote with Update", ErrNoRemote)
+		return fmt.Errorf("gtpu: %w: give it one with Switch", ErrNoRemote)
 	}
 	var scratch [64]byte
 	limit := maxDatagram(s.path.Remote)
@@ -140,7 +140,7 @@ func (s *state) check(packets []Packet) error {
 			continue
 		}
 		if m := s.message(p, scratch[:0], false); m.Len() > limit {
-			return fmt.Errorf("gtpu: %w: %d bytes, and at most %d fit", ErrTooLarge, len(p.Payload), len(p.Payload)+limit-m.Len())
+			return fmt.Errorf("gtpu: %w: %d bytes, and the limit is %d", ErrMessageTooLarge, len(p.Payload), len(p.Payload)+limit-m.Len())
 		}
 	}
 	return nil
@@ -183,6 +183,7 @@ func (t *Tunnel) SendStatus(status wire.Status) error {
 // handover. An End Marker follows the last packet to the old one, and nothing
 // follows the marker, whoever else is sending (TS 29.281 §7.3.2). The tunnel
 // moves even if the old path cannot take the marker; [Stats] counts that.
+// A tunnel that had no remote end gets its first, with no marker.
 func (t *Tunnel) Switch(remote Addr) error {
 	if remote.IP = remote.IP.Unmap(); !remote.IP.IsValid() {
 		return errors.New("gtpu: the new remote end has no address: set its IP")

@@ -72,7 +72,7 @@ func (e *Endpoint) mayReply(t wire.MessageType, to netip.Addr) bool {
 		class = echoToStranger
 	}
 	if !e.limits[class].Allow(e.now()) {
-		e.counters.rateLimited.Add(1)
+		e.counters.suppressed.Add(1)
 		return false
 	}
 	return true

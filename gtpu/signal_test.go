@@ -65,7 +65,7 @@ func TestRepliesToStrangersAreRateLimited(t *testing.T) {
 	r.net.RunFor(time.Second)
 	r.inject(stranger, self, unknown)
 	r.take(1)
-	if n := r.ep.Stats().RateLimited; n != 120 {
+	if n := r.ep.Stats().RepliesSuppressed; n != 120 {
 		t.Errorf("counted %d, want 120", n)
 	}
 }
@@ -287,12 +287,12 @@ func TestEchoBlocksUntilItsOutcome(t *testing.T) {
 	simnet.Test(t, simnet.Config{}, func(t *testing.T, n *simnet.Network) {
 		a, b := n.AddNode("a"), n.AddNode("b")
 		link := n.Connect(a, "192.0.2.1/24", b, "192.0.2.2/24", simnet.Conditions{Delay: 4 * time.Millisecond})
-		must(gtpu.Listen(a.Stack(), gtpu.Config{}))
-		must(gtpu.Listen(b.Stack(), gtpu.Config{}))
-		if _, err := gtpu.Listen(a.Stack(), gtpu.Config{}); !errors.Is(err, stack.ErrPortInUse) {
+		must(gtpu.Open(a.Stack(), gtpu.Config{}))
+		must(gtpu.Open(b.Stack(), gtpu.Config{}))
+		if _, err := gtpu.Open(a.Stack(), gtpu.Config{}); !errors.Is(err, stack.ErrPortInUse) {
 			t.Errorf("a second endpoint: %v", err)
 		}
-		ep, path := must(gtpu.Listen(a.Stack(), gtpu.Config{AnyPort: true})), gtpu.Path{Remote: peer}
+		ep, path := must(gtpu.Open(a.Stack(), gtpu.Config{AnyPort: true})), gtpu.Path{Remote: peer}
 		if rtt, err := ep.Echo(t.Context(), path); rtt != 8*time.Millisecond || err != nil {
 			t.Errorf("got %v, %v", rtt, err)
 		}

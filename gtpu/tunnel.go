@@ -131,13 +131,12 @@ func (s *state) accepts(sender netip.Addr) bool {
 
 // TunnelStats counts a tunnel's G-PDUs and End Markers, and their payload bytes.
 type TunnelStats struct {
-	Received         uint64 `json:"received"`
-	ReceivedBytes    uint64 `json:"received_bytes"`
-	Sent             uint64 `json:"sent"`
-	SentBytes        uint64 `json:"sent_bytes"`
-	Dropped          uint64 `json:"dropped"` // received, but the buffer was full or the relay could not send
-	Refused          uint64 `json:"refused"` // not received: from outside Senders
-	ErrorIndications uint64 `json:"error_indications"`
+	PacketsSent, BytesSent         uint64
+	PacketsReceived, BytesReceived uint64
+
+	Dropped          uint64 // received, but the buffer was full or the relay could not send
+	Refused          uint64 // not received: from outside [TunnelConfig.Senders]
+	ErrorIndications uint64 // that named its remote end
 }
 
 type tunnelCounters struct {
@@ -271,9 +270,11 @@ func (t *Tunnel) Config() TunnelConfig {
 	}
 }
 
-// Update replaces the tunnel's settings, under traffic and all at once. Local
-// cannot change, and may be left out. A new Relay first gets the packets that
-// wait to be read. To change Remote with an End Marker, use [Tunnel.Switch].
+// Update replaces all of the tunnel's settings at once, under traffic. To keep
+// some, such as the Handler of a [Tunnel.Link], start from [Tunnel.Config].
+// Local cannot change, and may be left out. Packets that wait to be read go
+// first to a new Relay, but not to a new Handler: they can still be read. To
+// change Remote alone, with an End Marker, use [Tunnel.Switch].
 func (t *Tunnel) Update(cfg TunnelConfig) error {
 	if (Addr{cmp.Or(cfg.Local.IP.Unmap(), t.local.IP), cmp.Or(cfg.Local.TEID, t.local.TEID)}) != t.local {
 		return fmt.Errorf("gtpu: the local end %v cannot become %v: add another tunnel", t.local, cfg.Local)
@@ -303,10 +304,10 @@ func (t *Tunnel) modify(edit func(*TunnelConfig)) (*state, error) {
 func (t *Tunnel) Stats() TunnelStats {
 	c := &t.counters
 	return TunnelStats{
-		Received:         c.received.Load(),
-		ReceivedBytes:    c.receivedBytes.Load(),
-		Sent:             c.sent.Load(),
-		SentBytes:        c.sentBytes.Load(),
+		PacketsReceived:  c.received.Load(),
+		BytesReceived:    c.receivedBytes.Load(),
+		PacketsSent:      c.sent.Load(),
+		BytesSent:        c.sentBytes.Load(),
 		Dropped:          c.dropped.Load(),
 		Refused:          c.refused.Load(),
 		ErrorIndications: c.errorIndications.Load(),

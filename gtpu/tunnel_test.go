@@ -41,7 +41,7 @@ func TestBearerIsIdentifiedByTEIDAndAddress(t *testing.T) {
 		}
 	}
 	for tunnel := range r.ep.Tunnels() {
-		if s := tunnel.Stats(); s != (gtpu.TunnelStats{Received: 1, ReceivedBytes: 1, Sent: 1, SentBytes: 1}) {
+		if s := tunnel.Stats(); s != (gtpu.TunnelStats{PacketsReceived: 1, BytesReceived: 1, PacketsSent: 1, BytesSent: 1}) {
 			t.Errorf("%v counted %+v", tunnel.Local(), s)
 		}
 	}
@@ -61,7 +61,7 @@ func TestUplinkAndDownlinkMayUseDifferentAddresses(t *testing.T) {
 func TestAllocatedTEIDsAreUnpredictableAndNeverZero(t *testing.T) {
 	// The randomness gives the Echo number, then 0, one TEID twice, and another.
 	random := strings.NewReader("\x00\x00\x00\x01" + "\x00\x00\x00\x00" + "\xca\xfe\xf0\x0d" + "\xca\xfe\xf0\x0d" + "\x12\x34\x56\x78")
-	ep := must(gtpu.Listen(scriptedRandom{must(stack.New(stack.Config{Addrs: []netip.Prefix{netip.PrefixFrom(self, 24)}})), random}, gtpu.Config{}))
+	ep := must(gtpu.Open(scriptedRandom{must(stack.New(stack.Config{Addrs: []netip.Prefix{netip.PrefixFrom(self, 24)}})), random}, gtpu.Config{}))
 	for _, want := range []gtpu.TEID{0xcafef00d, 0x12345678} {
 		if got := must(ep.Add(gtpu.TunnelConfig{})).Local(); got != (gtpu.Addr{IP: self, TEID: want}) {
 			t.Errorf("got %v, want %v", got, want)
@@ -118,7 +118,7 @@ func TestTunnelsChangeUnderTraffic(t *testing.T) {
 func TestLookUpAgreesWithAMap(t *testing.T) {
 	node := must(stack.New(stack.Config{Addrs: []netip.Prefix{netip.PrefixFrom(self, 24), netip.PrefixFrom(self6, 64)}}))
 	property.Check(t, func(t *rapid.T) {
-		ep, model := must(gtpu.Listen(node, gtpu.Config{})), map[gtpu.Addr]*gtpu.Tunnel{}
+		ep, model := must(gtpu.Open(node, gtpu.Config{})), map[gtpu.Addr]*gtpu.Tunnel{}
 		defer ep.Close()
 		for _, n := range rapid.SliceOfN(rapid.IntRange(2, 60), 0, 300).Draw(t, "toggles") {
 			local := gtpu.Addr{IP: []netip.Addr{self, self6}[n%2], TEID: gtpu.TEID(n / 2)}
@@ -251,7 +251,7 @@ func TestBadSettingsGiveClearErrors(t *testing.T) {
 		t.Error("a refused change took effect")
 	}
 	for _, cfg := range []gtpu.Config{{Port: 1, EchoInterval: 59 * time.Second}, {Port: 1, T3Response: -1}, {Port: 1, N3Requests: -1}} {
-		if _, err := gtpu.Listen(r.node.Stack(), cfg); err == nil {
+		if _, err := gtpu.Open(r.node.Stack(), cfg); err == nil {
 			t.Errorf("%+v was accepted", cfg)
 		}
 	}
@@ -261,7 +261,7 @@ func TestOneBadPacketStopsTheWholeSend(t *testing.T) {
 	r := newRig(t, gtpu.Config{})
 	tunnel := r.add(gtpu.TunnelConfig{})
 	for want, p := range map[string]gtpu.Packet{
-		"at most 65499": {Payload: make([]byte, 65500)},
+		"the limit is 65499": {Payload: make([]byte, 65500)},
 		"End Marker":    {Payload: []byte{1}, EndMarker: true},
 		"chain":         {Extensions: wire.Extensions{0x85, 2, 0, 0}},
 		"keep one":      {Extensions: none.AppendPDCPNumber(1).AppendLongPDCPNumber(1)},

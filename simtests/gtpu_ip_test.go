@@ -38,7 +38,7 @@ type s1 struct {
 func newS1(t *testing.T, n *simnet.Network, a, b string, c simnet.Conditions, marks *qos.Map) (s s1) {
 	t.Helper()
 	open := func(node *simnet.Node, cfg gtpu.TunnelConfig) *gtpu.Tunnel {
-		ep, err := gtpu.Listen(node.Stack(), gtpu.Config{QoS: marks})
+		ep, err := gtpu.Open(node.Stack(), gtpu.Config{QoS: marks})
 		if err != nil {
 			t.Fatal(err)
 		}

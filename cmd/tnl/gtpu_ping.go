@@ -77,9 +77,9 @@ func (p *gtpuPing) run(cmd *cobra.Command, args []string) (err error) {
 	}
 	defer func() { err = errors.Join(err, node.Close()) }()
 	// Linux answers to port 2152 whatever port asked, so another is the second choice.
-	ep, err := gtpu.Listen(node, cfg)
+	ep, err := gtpu.Open(node, cfg)
 	if cfg.AnyPort = errors.Is(err, stack.ErrPortInUse); cfg.AnyPort {
-		ep, err = gtpu.Listen(node, cfg)
+		ep, err = gtpu.Open(node, cfg)
 	}
 	if err != nil {
 		return err

@@ -13,6 +13,7 @@ import (
 	"github.com/tnlstack/tnl/cmd/tnl/internal/bridge"
 	"github.com/tnlstack/tnl/cmd/tnl/internal/cli"
 	"github.com/tnlstack/tnl/cmd/tnl/internal/link"
+	"github.com/tnlstack/tnl/cmd/tnl/internal/nodestate"
 	"github.com/tnlstack/tnl/gtpu"
 	"github.com/tnlstack/tnl/gtpu/wire"
 	"github.com/tnlstack/tnl/stack"
@@ -202,7 +203,7 @@ func (b *gtpuBearer) serve(cmd *cobra.Command, work func(context.Context, *gtpu.
 		return err
 	}
 	defer func() { err = errors.Join(err, node.Close()) }()
-	ep, err := gtpu.Listen(node, gtpu.Config{
+	ep, err := gtpu.Open(node, gtpu.Config{
 		Addrs:        []netip.Addr{b.local.Addr},
 		EchoInterval: b.echo,
 		QoS:          &marks,
@@ -246,11 +247,11 @@ func gtpuEventPrinter(cmd *cobra.Command) func(gtpu.Event) {
 func printGTPUCounters(cmd *cobra.Command, t gtpu.TunnelStats, ep gtpu.Stats) error {
 	if wantsJSON(cmd) {
 		return printJSON(cmd, struct {
-			Tunnel   gtpu.TunnelStats `json:"tunnel"`
-			Endpoint gtpu.Stats       `json:"endpoint"`
-		}{t, ep})
+			Tunnel   nodestate.TunnelCounters `json:"tunnel"`
+			Endpoint nodestate.GTPUCounters   `json:"endpoint"`
+		}{nodestate.CountTunnel(t), nodestate.CountGTPU(ep)})
 	}
-	line := fmt.Sprintf("received %d packets (%d bytes), sent %d (%d bytes)", t.Received, t.ReceivedBytes, t.Sent, t.SentBytes)
+	line := fmt.Sprintf("received %d packets (%d bytes), sent %d (%d bytes)", t.PacketsReceived, t.BytesReceived, t.PacketsSent, t.BytesSent)
 	for _, trouble := range []struct {
 		n    uint64
 		what string

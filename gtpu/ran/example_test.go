@@ -29,6 +29,6 @@ func Example() {
 	report, _ := host.Receive(extensions)
 	fmt.Println("lost PDU", report.Lost[0].SN, "- outstanding:", host.Outstanding())
 	// Output:
-	// ran: flow control does not allow the PDU yet
+	// flow control does not allow the PDU yet
 	// lost PDU 1 - outstanding: 0
 }

@@ -10,10 +10,10 @@ import (
 
 // Errors of flow control.
 var (
-	// ErrBlocked means that the peer's last report does not allow the PDU yet.
-	ErrBlocked = errors.New("ran: flow control does not allow the PDU yet")
+	// ErrWouldBlock means that the peer's last report does not allow the PDU yet.
+	ErrWouldBlock = errors.New("flow control does not allow the PDU yet")
 	// ErrFinal means that the bearer's final report has been sent.
-	ErrFinal = errors.New("ran: the final report has ended the bearer")
+	ErrFinal = errors.New("the final report has ended the bearer")
 )
 
 // A Protocol is the user plane protocol of a split bearer.

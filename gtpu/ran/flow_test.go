@@ -68,29 +68,29 @@ func (b *bearer) wantDue(want bool) {
 func TestDesiredBufferSizeIsAWindow(t *testing.T) {
 	for _, cfg := range []ran.Config{{}, {Unacknowledged: true}, {Protocol: ran.LTE}} {
 		b := newBearer(t, cfg)
-		b.wantBlocked(ran.ErrBlocked)
+		b.wantBlocked(ran.ErrWouldBlock)
 		b.wantDue(true)
 		b.report(ran.Feedback{Buffer: 300})
 		b.arrive(b.send(10, 12, 17)...) // the other numbers went by the other leg
 		b.report(ran.Feedback{Buffer: 300})
-		b.wantBlocked(ran.ErrBlocked)
+		b.wantBlocked(ran.ErrWouldBlock)
 
 		b.peer.Transmitted(pdu(12))
 		if !cfg.Unacknowledged {
 			b.report(ran.Feedback{Buffer: 300})
-			b.wantBlocked(ran.ErrBlocked)
+			b.wantBlocked(ran.ErrWouldBlock)
 			b.peer.Delivered(pdu(12))
 		}
 		b.report(ran.Feedback{Buffer: 300})
 		b.send(18, 19)
-		b.wantBlocked(ran.ErrBlocked)
+		b.wantBlocked(ran.ErrWouldBlock)
 
 		b.peer.Transmitted(pdu(19))
 		b.peer.Delivered(pdu(19))
 		if b.report(ran.Feedback{}); b.host.Outstanding() != 0 {
 			t.Errorf("%d bytes outstanding", b.host.Outstanding())
 		}
-		b.wantBlocked(ran.ErrBlocked)
+		b.wantBlocked(ran.ErrWouldBlock)
 	}
 }
 
@@ -111,7 +111,7 @@ func TestDesiredRatePacesTheHost(t *testing.T) {
 	start := b.now
 	for sn := range ran.PDCPSN(1000) {
 		if at, _ := b.host.Next(b.now, 100); at.After(b.now) {
-			b.wantBlocked(ran.ErrBlocked)
+			b.wantBlocked(ran.ErrWouldBlock)
 			b.now = at
 		}
 		b.send(sn)
@@ -120,7 +120,7 @@ func TestDesiredRatePacesTheHost(t *testing.T) {
 		t.Errorf("100 kB at 50 kB/s took %v", took)
 	}
 	b.report(ran.Feedback{Buffer: 1 << 30, Rate: wire.Some[uint32](0)})
-	b.wantBlocked(ran.ErrBlocked)
+	b.wantBlocked(ran.ErrWouldBlock)
 }
 
 func TestReorderingIsNotLoss(t *testing.T) {

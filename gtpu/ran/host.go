@@ -86,7 +86,7 @@ func (h *Host) Next(now time.Time, size int) (at time.Time, ok bool) {
 
 // Send counts pdu as sent, and appends to e the container to send it with.
 // With poll set, an NR peer reports at once. Offer retransmissions before new
-// PDUs. It fails with [ErrBlocked] unless [Host.Next] allows the PDU now.
+// PDUs. It fails with [ErrWouldBlock] unless [Host.Next] allows the PDU now.
 func (h *Host) Send(now time.Time, e wire.Extensions, pdu PDU, poll bool) (wire.Extensions, error) {
 	switch at, ok := h.Next(now, pdu.Size); {
 	case pdu.SN > h.cfg.maxSN() || pdu.Size <= 0:
@@ -94,7 +94,7 @@ func (h *Host) Send(now time.Time, e wire.Extensions, pdu PDU, poll bool) (wire.
 	case h.feedback.Final:
 		return e, ErrFinal
 	case !ok || at.After(now):
-		return e, ErrBlocked
+		return e, ErrWouldBlock
 	}
 	again := pdu.Retransmission && h.cfg.Protocol == NR // LTE has no such flag
 	e, err := h.frame(e, NRUserData{Poll: poll, Retransmission: again}, sentFrame{pdu.SN, uint32(pdu.Size), again, outstanding})

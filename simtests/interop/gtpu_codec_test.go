@@ -64,9 +64,9 @@ func TestWiresharkDecodesGTPUAsMeant(t *testing.T) {
 	a, b, link := d.net.AddNode("a"), d.net.AddNode("b"), d.net.AddLink("wire", simnet.Conditions{})
 	link.MustAttach(a, "192.0.2.1/24", "2001:db8::1/64")
 	link.MustAttach(b, "192.0.2.2/24", "2001:db8::2/64")
-	d.a, err = gtpu.Listen(a.Stack(), gtpu.Config{EchoInterval: time.Hour})
+	d.a, err = gtpu.Open(a.Stack(), gtpu.Config{EchoInterval: time.Hour})
 	d.ok(err)
-	d.b, err = gtpu.Listen(b.Stack(), gtpu.Config{})
+	d.b, err = gtpu.Open(b.Stack(), gtpu.Config{})
 	d.ok(err)
 
 	far, err := d.b.Add(gtpu.TunnelConfig{Local: gtpu.Addr{TEID: 42}})

@@ -20,8 +20,16 @@ import (
 
 // gtpuCounters is what relay and tunnel print at the end, with --json.
 type gtpuCounters struct {
-	Tunnel   gtpu.TunnelStats
-	Endpoint gtpu.Stats
+	Tunnel struct {
+		Sent, Received   uint64
+		SentBytes        uint64 `json:"sent_bytes"`
+		ReceivedBytes    uint64 `json:"received_bytes"`
+		ErrorIndications uint64 `json:"error_indications"`
+	}
+	Endpoint struct {
+		Malformed, Dropped uint64
+		UnknownExtension   uint64 `json:"unknown_extension"`
+	}
 }
 
 func startGTPU(t *testing.T, ns *lab.Netns, args string) *lab.Proc {

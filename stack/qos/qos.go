@@ -24,20 +24,20 @@ const MaxARP ARP = 15
 
 // A Class is what a bearer's code point depends on.
 type Class struct {
-	QCI QCI `json:"qci,omitempty"`
-	ARP ARP `json:"arp,omitempty"`
+	QCI QCI
+	ARP ARP
 }
 
 // A Rule gives a code point to the classes that it matches.
 type Rule struct {
 	// QCI is the class to match. Zero matches all.
-	QCI QCI `json:"qci,omitempty"`
+	QCI QCI
 	// MinARP and MaxARP bound the priority levels to match, inclusive. Zero
 	// leaves that end open. A rule with a bound matches no class without an ARP.
-	MinARP ARP `json:"min_arp,omitempty"`
-	MaxARP ARP `json:"max_arp,omitempty"`
+	MinARP ARP
+	MaxARP ARP
 
-	DSCP stack.DSCP `json:"dscp"`
+	DSCP stack.DSCP
 }
 
 func (r Rule) matches(c Class) bool {

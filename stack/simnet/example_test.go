@@ -66,7 +66,7 @@ func Example_stepped() {
 		gateways[i] = must(link.AttachFunc("outside", func(packet []byte) {
 			arrivals = append(arrivals, arrival{now.Add(7 * time.Millisecond), 1 - i, append([]byte(nil), packet...)})
 		}))
-		tunnel := must(must(gtpu.Listen(node.Stack(), gtpu.Config{})).Add(gtpu.TunnelConfig{
+		tunnel := must(must(gtpu.Open(node.Stack(), gtpu.Config{})).Add(gtpu.TunnelConfig{
 			Local: ends[i], Remote: ends[1-i],
 			Handler: func(_ *gtpu.Tunnel, p []gtpu.Packet) { fmt.Printf("%v %s\n", now.Sub(start), p[0].Payload) },
 		}))

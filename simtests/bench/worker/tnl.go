@@ -97,7 +97,7 @@ func (c tnlConn) report(r result) result {
 
 // tnlRelay is "tnl gtpu relay" beside idle tunnels.
 func tnlRelay() result {
-	e := must(gtpu.Listen(openNode(), gtpu.Config{Addrs: []netip.Addr{local}}))
+	e := must(gtpu.Open(openNode(), gtpu.Config{Addrs: []netip.Addr{local}}))
 	out := gtpu.Addr{IP: remote, TEID: outTEID}
 	t := must(e.Add(gtpu.TunnelConfig{Local: gtpu.Addr{IP: local, TEID: inTEID}, Remote: out}))
 	cfg := t.Config()
@@ -106,5 +106,5 @@ func tnlRelay() result {
 	for range *idle {
 		must(e.Add(gtpu.TunnelConfig{Remote: out}))
 	}
-	return relayUntilStopped(func() uint64 { return e.Stats().Received })
+	return relayUntilStopped(func() uint64 { return e.Stats().PacketsReceived })
 }

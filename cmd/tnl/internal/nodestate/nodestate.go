@@ -9,7 +9,6 @@ import (
 	"github.com/tnlstack/tnl/cmd/tnl/internal/link"
 	"github.com/tnlstack/tnl/cmd/tnl/internal/nodeconfig"
 	"github.com/tnlstack/tnl/cmd/tnl/internal/roster"
-	"github.com/tnlstack/tnl/gtpu"
 	"github.com/tnlstack/tnl/sctp"
 	"github.com/tnlstack/tnl/sctp/bearer"
 	"github.com/tnlstack/tnl/stack"
@@ -124,8 +123,8 @@ type Path struct {
 
 // GTPU is the GTP-U endpoint.
 type GTPU struct {
-	Paths    []GTPUPath `json:"paths"`
-	Counters gtpu.Stats `json:"counters"`
+	Paths    []GTPUPath   `json:"paths"`
+	Counters GTPUCounters `json:"counters"`
 }
 
 // A GTPUPath is a pair of addresses that has tunnels.
@@ -144,7 +143,7 @@ type Tunnel struct {
 	State    TunnelState       `json:"state"`
 	MTU      int               `json:"mtu"`
 	DSCP     stack.DSCP        `json:"dscp"`
-	Counters gtpu.TunnelStats  `json:"counters"`
+	Counters TunnelCounters    `json:"counters"`
 	// DeviceErrors counts the batches of which the inner device refused a packet.
 	DeviceErrors uint64 `json:"device_errors"`
 }

@@ -84,7 +84,7 @@ func (h *handover) noteEnd(e gtpu.Event) {
 		return
 	}
 	h.erab.log(eventEndMarker, h.to.Node, "End Marker after %d forwarded packets: the %d fresh ones that waited go on",
-		h.incoming.Downlink.Stats().Received-1, end.Held)
+		h.incoming.Downlink.Stats().PacketsReceived-1, end.Held)
 }
 
 // forward is the source taking the acknowledgement: it sends the UE away and
@@ -127,7 +127,7 @@ func (h *handover) switchPath(end gtpu.Addr) error {
 func (h *handover) release() {
 	t := h.erab
 	if h.outgoing.Downlink != nil {
-		t.forwarded += int(h.outgoing.Downlink.Stats().SentBytes) / int(t.Size)
+		t.forwarded += int(h.outgoing.Downlink.Stats().BytesSent) / int(t.Size)
 	}
 	h.outgoing.Close()
 	if h.incoming != nil {

@@ -111,7 +111,7 @@ type gtpuEndpoint struct {
 func (r *run) gtpuEndpoint(node *simnet.Node) (*gtpuEndpoint, error) {
 	return shared(r, node.Stack(), "gtpu", func() (e *gtpuEndpoint, err error) {
 		e = new(gtpuEndpoint)
-		e.Endpoint, err = gtpu.Listen(node.Stack(), gtpu.Config{OnEvent: func(event gtpu.Event) {
+		e.Endpoint, err = gtpu.Open(node.Stack(), gtpu.Config{OnEvent: func(event gtpu.Event) {
 			for _, listener := range e.listeners {
 				listener(event)
 			}

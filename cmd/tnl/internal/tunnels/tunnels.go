@@ -41,7 +41,7 @@ func New(node stack.Node, cfg nodeconfig.GTPU, log *slog.Logger) (s *Set, err er
 	if !cfg.Enabled {
 		return s, nil
 	}
-	s.endpoint, err = gtpu.Listen(node, gtpu.Config{
+	s.endpoint, err = gtpu.Open(node, gtpu.Config{
 		Addrs:        cfg.Addresses,
 		Port:         cfg.Port,
 		EchoInterval: time.Duration(cfg.EchoInterval),
@@ -153,7 +153,7 @@ func (s *Set) Status(spec nodeconfig.Tunnel) nodestate.Tunnel {
 	t := s.byName[spec.Name]
 	status := nodestate.Tunnel{
 		Config: spec, State: *t.deviceState.Load(), MTU: t.MTU(),
-		DSCP: s.Marks.DSCP(t.Config().Class), Counters: t.Stats(),
+		DSCP: s.Marks.DSCP(t.Config().Class), Counters: nodestate.CountTunnel(t.Stats()),
 	}
 	if t.bridge != nil {
 		status.MTU = t.bridge.Device.MTU()
@@ -168,7 +168,7 @@ func (s *Set) Endpoint() nodestate.GTPU {
 	if s.endpoint == nil {
 		return status
 	}
-	status.Counters = s.endpoint.Stats()
+	status.Counters = nodestate.CountGTPU(s.endpoint.Stats())
 	for _, p := range s.endpoint.Paths() {
 		status.Paths = append(status.Paths, nodestate.GTPUPath{
 			Local: p.Local, Remote: p.Remote, State: p.State.String(), RTT: p.RTT.Seconds(), Tunnels: p.Tunnels,
