@@ -313,3 +313,20 @@ func TestMessageOnAnAssociationThatIsStillJoiningIsNotOvertaken(t *testing.T) {
 	l.RunFor(time.Second)
 	equal(t, "messages", a.texts(), []string{"ue 1 on 1", "ue 1 on 0"})
 }
+
+func TestUEThatMovesAndReturnsIsNotOvertaken(t *testing.T) {
+	several(t, func(t *testing.T, l *lab, a, b *app) {
+		first := a.nonUE()[0]
+		second, _ := l.add(a, b)
+		must(0, a.peer.Rebind(bearer.ForUE(1), first))
+		restore := l.Intercept(func(p *simnet.Packet) { p.Drop() })
+		a.send("ue 1 earlier")
+		l.RunFor(time.Millisecond)
+		restore()
+		must(0, a.peer.Rebind(bearer.ForUE(1), second))
+		must(0, a.peer.Rebind(bearer.ForUE(1), first))
+		a.send("ue 1 later")
+		l.RunFor(5 * time.Second)
+		equal(t, "messages", b.texts(), []string{"ue 1 earlier", "ue 1 later"})
+	})
+}

@@ -252,7 +252,7 @@ func (r *Router) Sent(now time.Duration, l *Lane, held int) {
 
 	old, _ := r.get(f.ue)
 	b := old
-	if b.last, b.epoch = l.slot, l.epoch; b.left != 0 && b.until == 0 {
+	if b.last, b.used, b.epoch = l.slot, f.stream, l.epoch; b.left != 0 && b.until == 0 {
 		b.until = seconds(now+crossing) + 1
 	}
 	if b != old {

@@ -52,6 +52,7 @@ type binding struct {
 	left     slot // what Rebind took it from
 	released bool // to be deleted once its flow is empty
 	stream   uint16
+	used     uint16 // the stream of its last message
 	epoch    uint32 // of last, when that message went
 	until    uint32 // the second before which left cannot claim it back
 }
@@ -178,15 +179,17 @@ func (r *Router) choose(ue UE, b *binding) error {
 	return nil
 }
 
-// bind moves b to l: to stream if that is one of its UE streams, or else to the
-// next in turn.
+// bind moves b to l: back to the stream that may still hold its last message, or
+// to stream if that is one of l's UE streams, or else to the next in turn.
 func (r *Router) bind(ue UE, b *binding, l *Lane, stream uint16) {
 	if ue.Valid {
 		if old := r.lane(b.on); old != nil {
 			old.ues--
 		}
 		l.ues++
-		if stream == 0 || stream > l.streams {
+		if b.last == l.slot {
+			stream = b.used
+		} else if stream == 0 || stream > l.streams {
 			l.turn = l.turn%l.streams + 1
 			stream = l.turn
 		}
