@@ -143,6 +143,7 @@ func (a *association) follow(r received) {
 func (a *association) retire() {
 	if a.state = AssociationClosing; a.lane != nil {
 		a.neighbour.router.Retire(a.lane)
+		a.neighbour.writers.Wake()
 		a.ep.touch(a.neighbour)
 	}
 }

@@ -1,6 +1,7 @@
 package bearer_test
 
 import (
+	"context"
 	"slices"
 	"strings"
 	"testing"
@@ -8,6 +9,7 @@ import (
 
 	"github.com/tnlstack/tnl/sctp"
 	"github.com/tnlstack/tnl/sctp/bearer"
+	"github.com/tnlstack/tnl/stack/simnet"
 )
 
 // tight holds one small message in SCTP, and a hundred in the queue.
@@ -104,4 +106,25 @@ func TestQueueDrainsWhenTheInboxFillsLater(t *testing.T) {
 	b.send("last 2 %*s", tight.QueueLimit, "")
 	l.RunFor(5 * time.Second)
 	equal(t, "delivered", len(b.messages()), 100)
+}
+
+func TestBlockedSendEndsWithThePeerWhileTheInboxIsFull(t *testing.T) {
+	simnet.Test(t, simnet.Config{Seed: 1}, func(t *testing.T, network *simnet.Network) {
+		l := labOn(t, network)
+		a, b := l.pair(tight)
+		a.Notify(nil)
+		b.send("last 2 %*s", tight.QueueLimit, "")
+		l.RunFor(time.Second)
+		l.b.Crash()
+		ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+		defer cancel()
+		var err error
+		sent := -1
+		for ; err == nil; sent++ {
+			err = a.peer.Send(ctx, message("ue 1"))
+		}
+		is(t, err, bearer.ErrDown)
+		a.read()
+		equal(t, "handed back", len(only[bearer.Down](a).Undelivered), sent)
+	})
 }

@@ -132,8 +132,12 @@ func (a *association) feed() {
 	}
 	for data, stream := a.lane.Next(); data != nil; data, stream = a.lane.Next() {
 		held := a.conn.Queued()
-		// Whatever keeps the association from taking it comes with an event.
-		if a.send(sctp.Message{Data: data, Stream: sctp.StreamID(stream)}) != nil {
+		if err := a.send(sctp.Message{Data: data, Stream: sctp.StreamID(stream)}); err != nil {
+			// An event follows either way, but a full inbox holds it up, and
+			// Send must not wait for an association that is ending.
+			if !errors.Is(err, sctp.ErrWouldBlock) {
+				a.retire()
+			}
 			return
 		}
 		a.neighbour.router.Sent(a.ep.now(), a.lane, held)
