@@ -31,7 +31,7 @@ type Conn struct {
 
 	mu               sync.Mutex
 	readers, writers wait.Queue
-	openers          wait.Queue
+	watchers         wait.Queue // for Up or Down
 	scratch          []byte
 	inbox            ring.Ring[sctp.Delivery]
 	up               bool
@@ -69,17 +69,13 @@ func (c *Conn) fill() {
 			break
 		}
 		c.scratch = d.Data
-		c.handle(d)
+		for _, d := range c.session.Handle(d) {
+			c.file(d)
+		}
 	}
 	c.readers.Wake()
 	c.writers.Wake()
-	c.openers.Wake()
-}
-
-func (c *Conn) handle(d sctp.Delivery) {
-	for _, d := range c.session.Handle(d) {
-		c.file(d)
-	}
+	c.watchers.Wake()
 }
 
 func (c *Conn) file(d sctp.Delivery) {
@@ -105,7 +101,7 @@ func (c *Conn) file(d sctp.Delivery) {
 func (c *Conn) Handshake(ctx context.Context) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	for ; ; c.openers.Wait(ctx, &c.mu) {
+	for ; ; c.watchers.Wait(ctx, &c.mu) {
 		switch {
 		case c.up:
 			return nil
@@ -208,7 +204,6 @@ func (c *Conn) Send(ctx context.Context, m sctp.Message) error {
 		if err != nil {
 			return err
 		}
-		c.handle(sctp.Delivery{Event: sctp.Writable{}})
 	}
 }
 
@@ -250,15 +245,40 @@ func (c *Conn) flush(ctx context.Context) error {
 }
 
 // Shutdown is [Session.StartShutdown], and then waits as [sctp.Conn.Shutdown] does.
+// After [Conn.Close] it waits for that end instead, with its close_notify.
 func (c *Conn) Shutdown(ctx context.Context) error {
+	if c.closed() {
+		if err := c.awaitEnd(ctx); err != nil {
+			return err
+		}
+		_ = c.assoc.Shutdown(ctx) // only the last packet is left to wait for
+		return nil
+	}
 	if err := c.assoc.Shutdown(ctx); err != nil {
 		return c.session.cause(err)
 	}
 	return nil
 }
 
-// Close is [Session.Close], and returns at once. What is unread is discarded,
-// and calls that are blocked return [net.ErrClosed].
+// awaitEnd waits for Down, and returns its error.
+func (c *Conn) awaitEnd(ctx context.Context) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for ; ; c.watchers.Wait(ctx, &c.mu) {
+		switch {
+		case errors.Is(c.end, io.EOF):
+			return nil
+		case c.end != nil:
+			return c.end
+		case ctx.Err() != nil:
+			return ctx.Err()
+		}
+	}
+}
+
+// Close is [Session.Close], and returns at once: [Conn.Shutdown] then waits for
+// the end. What is unread is discarded, and calls that are blocked return
+// [net.ErrClosed].
 func (c *Conn) Close() error {
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -10,6 +10,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/pion/dtls/v4/pkg/protocol"
+
 	"github.com/tnlstack/tnl/internal/pki"
 	"github.com/tnlstack/tnl/sctp"
 	"github.com/tnlstack/tnl/stack/simnet"
@@ -176,5 +178,24 @@ func TestSilentAndRefusedPeersDoNotHoldUpAccept(t *testing.T) {
 		c.Close()
 		wantErr(t, <-results, nil)
 		wantErr(t, <-results, ErrHandshake)
+	})
+}
+
+func TestShutdownAfterCloseWaitsForCloseNotify(t *testing.T) {
+	testBlocking(t, rough, func(t *testing.T, b *blocking) {
+		client, server := b.connect()
+		notified := false
+		b.Intercept(func(packet *simnet.Packet) {
+			for _, s := range sightings(packet) {
+				notified = notified || packet.From.Node() == b.a && s.kind() == protocol.ContentTypeAlert
+			}
+		})
+		_, err := client.Write(make([]byte, 30_000))
+		wantErr(t, err, nil)
+		wantErr(t, client.Close(), nil)
+		wantErr(t, client.Shutdown(t.Context()), nil)
+		if n, err := io.Copy(io.Discard, server); n != 30_000 || err != nil || !notified {
+			t.Errorf("the server read %d bytes, %v; close_notify: %v", n, err, notified)
+		}
 	})
 }

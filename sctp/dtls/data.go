@@ -34,10 +34,10 @@ func (s *Session) TrySend(m sctp.Message) error {
 	// that neither came before this reading.
 	queued := s.conn.Queued()
 	m.Data = r
-	if err := s.conn.TrySend(m); err != nil {
-		// The record's number goes unused. Refusing the next sends before they
-		// are sealed keeps such gaps from outrunning the peer's replay window.
-		s.blocked = errors.Is(err, sctp.ErrWouldBlock)
+	err = s.conn.TrySend(m)
+	// A refused record's number goes unused. Refusing the next sends before they
+	// are sealed keeps such gaps from outrunning the peer's replay window.
+	if s.blocked = errors.Is(err, sctp.ErrWouldBlock); err != nil {
 		return err
 	}
 	s.sent.trim(queued)
@@ -55,7 +55,7 @@ func (s *Session) sendable(m sctp.Message) error {
 		return err
 	case s.down || s.established && s.machine == nil:
 		return sctp.ErrShutdown
-	case !s.established || s.blocked:
+	case !s.established, s.blocked && s.conn.Queued() > 0: // Writable may be behind unread data
 		return sctp.ErrWouldBlock
 	case uint16(m.Stream) >= s.streams.OutStreams:
 		return fmt.Errorf("%w: stream %d, and the association has 0 to %d", sctp.ErrInvalidStream, m.Stream, s.streams.OutStreams-1)

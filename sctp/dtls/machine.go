@@ -13,6 +13,7 @@ import (
 	"io"
 	"net/netip"
 	"slices"
+	"sync"
 	"time"
 
 	pion "github.com/pion/dtls/v4"
@@ -163,11 +164,20 @@ func (k keyLog) Write(line []byte) (int, error) {
 	if m.authKey = key; err != nil || m.cfg.KeyLog == nil {
 		return len(line), err
 	}
+	keyLogMu.Lock()
+	defer keyLogMu.Unlock()
 	return m.cfg.KeyLog.Write(line)
 }
 
-// checkAuthKey holds keyLog to the exporter, since the log is only a debugging aid.
-func (m *machine) checkAuthKey() error {
+// keyLogMu lets sessions share a [Config.KeyLog] that is not safe for concurrent use.
+var keyLogMu sync.Mutex
+
+// checkHandshake makes sure that pion has shown us a certificate, and holds
+// keyLog to the exporter, since the log is only a debugging aid.
+func (m *machine) checkHandshake() error {
+	if m.peer == nil {
+		return errors.New("the handshake ended without a certificate")
+	}
 	state, _ := m.conn.ConnectionState()
 	want, err := state.ExportKeyingMaterial(exporterLabel, nil, authKeyLen)
 	if err == nil && subtle.ConstantTimeCompare(want, m.authKey) != 1 {
@@ -222,7 +232,7 @@ func (m *machine) collect(err error) (plain []byte, ok bool, _ error) {
 		case pion.DetachedHandshakeDone:
 			m.finished = true
 			if err == nil {
-				err = m.checkAuthKey()
+				err = m.checkHandshake()
 			}
 		case pion.DetachedNoEvent:
 			return plain, ok, m.explain(err)

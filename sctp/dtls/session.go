@@ -60,7 +60,7 @@ type life struct {
 	sent    sentLog
 
 	established bool
-	blocked     bool // until Writable
+	blocked     bool // until Writable, or an empty queue
 	ending      bool // shut down once control is empty
 	peerClosed  bool
 	notified    bool // by the peer's close_notify
@@ -106,8 +106,7 @@ func (s *Session) Handle(d sctp.Delivery) []sctp.Delivery {
 	case sctp.Down:
 		s.end(e)
 	case sctp.Writable:
-		if s.blocked {
-			s.blocked = false
+		if s.blocked = false; s.established {
 			s.emit(e)
 		}
 	case sctp.Drained:
@@ -231,8 +230,15 @@ func (s *Session) PeerCertificates() []*x509.Certificate {
 
 // StartShutdown is [sctp.Conn.StartShutdown]: what either side has queued is
 // still delivered. The end is authenticated by SCTP-AUTH, with no close_notify,
-// because after sending one pion reads nothing more.
-func (s *Session) StartShutdown() { s.conn.StartShutdown() }
+// because after sending one pion reads nothing more. A side that expects no
+// more messages should use [Session.Close].
+func (s *Session) StartShutdown() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if !s.ending { // which waits to send a close_notify, and then does this
+		s.conn.StartShutdown()
+	}
+}
 
 // Close sends a close_notify once all that is queued is acknowledged, and then
 // shuts the association down. Messages that arrive from now on are discarded.
