@@ -135,8 +135,9 @@ type NeighbourConfig struct {
 	// itself otherwise is refused. If empty, it is learnt from the setup.
 	ID NodeID
 	// PeerName is a DNS name or IP address that its certificate must list,
-	// under DTLS. If empty, any certificate from the CAs will do, though all
-	// its associations must have the same holder.
+	// under DTLS, even with InsecureSkipVerify. If empty, any certificate from
+	// the CAs will do, though only its holder can add to or replace an
+	// interface that is up.
 	PeerName string
 	// Passive leaves the dialling to the neighbour.
 	Passive bool

@@ -3,7 +3,9 @@ package bearer_test
 import (
 	"bytes"
 	"crypto/x509"
+	"crypto/x509/pkix"
 	"errors"
+	"net"
 	"strings"
 	"testing"
 	"time"
@@ -107,4 +109,61 @@ func TestNodeIDIsNotEnoughToJoinUnderDTLS(t *testing.T) {
 	l.RunFor(100 * time.Millisecond)
 	is(t, only[bearer.Refused](a).Err, dtls.ErrCertificate)
 	equal(t, "associations", len(a.peer.Status().Associations), 1)
+}
+
+func TestDTLSSendsWhileTheInboxIsFull(t *testing.T) {
+	l := newLab(t)
+	cfg := secured(operator, "a.example")
+	cfg.QueueLimit, cfg.SCTP = tight.QueueLimit, tight.SCTP
+	a := l.open(l.a, cfg).dial("192.0.2.2")
+	b := l.open(l.b, secured(operator, "b.example")).accept("192.0.2.1")
+	l.setUp(a, b)
+	a.Notify(nil)
+	b.send("last 2 %*s", cfg.QueueLimit, "")
+	l.RunFor(time.Second)
+	for range 100 {
+		a.send("ue 1")
+	}
+	l.RunFor(10 * time.Second)
+	equal(t, "delivered", len(b.messages()), 100)
+}
+
+// c has a good certificate of its own, and claims b's node ID.
+func TestAnotherHolderCannotTouchAnInterface(t *testing.T) {
+	byAddress := func(name string, ip byte) bearer.Config {
+		cfg := secured(operator, name)
+		cfg.DTLS.Certificate = operator.IssueWith(name, nil, func(c *x509.Certificate) {
+			c.Subject, c.DNSNames, c.IPAddresses = pkix.Name{}, nil, []net.IP{{192, 0, 2, ip}}
+		})
+		return cfg
+	}
+	for name, tt := range map[string]struct {
+		claim, peerName string
+		skip, unnamed   bool
+	}{
+		"by a setup":                       {claim: "setup b"},
+		"with IP addresses for names":      {claim: "update b", unnamed: true},
+		"with InsecureSkipVerify":          {claim: "update b", skip: true},
+		"with that and a PeerName as well": {claim: "setup b", skip: true, peerName: "b.example"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			l := newLab(t)
+			cfgA, cfgB, cfgC := secured(operator, "a.example"), secured(operator, "b.example"), secured(operator, "c.example")
+			if cfgA.DTLS.InsecureSkipVerify = tt.skip; tt.unnamed {
+				cfgB, cfgC = byAddress("b.example", 2), byAddress("c.example", 3)
+			}
+			a := l.open(l.a, cfgA)
+			a.peer = must(a.AddNeighbour(bearer.NeighbourConfig{ID: "b", PeerName: tt.peerName}))
+			b := l.open(l.b, cfgB).dial("192.0.2.1")
+			c := l.open(l.c, cfgC).dial("192.0.2.1")
+			l.RunFor(time.Second)
+			b.send("setup b")
+			l.RunFor(time.Second)
+			c.send("%s", tt.claim)
+			l.RunFor(100 * time.Millisecond)
+			is(t, only[bearer.Refused](a).Err, dtls.ErrCertificate)
+			none[bearer.Down](a)
+			equal(t, "messages", a.texts(), []string{"setup b"})
+		})
+	}
 }

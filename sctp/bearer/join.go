@@ -144,7 +144,7 @@ func (a *association) joinStranger() {
 // found makes a the start of a new interface with n. An old one ends first:
 // the peer would not have begun another if it still had that.
 func (a *association) found(n *Neighbour) {
-	switch err := a.vouchesFor(n, false); {
+	switch err := a.vouchesFor(n); {
 	case err != nil:
 		a.abort(err)
 		return
@@ -233,7 +233,7 @@ func (a *association) announced() {
 // join puts a into service.
 func (a *association) join(n *Neighbour) {
 	e := a.ep
-	err := a.vouchesFor(n, true)
+	err := a.vouchesFor(n)
 	if n.lanes >= route.MaxLanes {
 		err = ErrLimit
 	}

@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"crypto/x509"
 	"fmt"
+	"net"
+	"net/url"
 	"slices"
 
 	"github.com/tnlstack/tnl/sctp"
@@ -96,24 +98,32 @@ func (a *association) certificate() *x509.Certificate {
 
 // vouchesFor returns an error unless the peer's certificate entitles it to be
 // n. An address or a node ID is only a claim (RFC 6083 §6).
-func (a *association) vouchesFor(n *Neighbour, additional bool) error {
+func (a *association) vouchesFor(n *Neighbour) error {
+	if a.ep.cfg.DTLS == nil {
+		return nil
+	}
 	cert := a.certificate()
-	switch {
-	case cert == nil || a.ep.cfg.DTLS.InsecureSkipVerify:
-	case n.cfg.PeerName != "":
+	if n.cfg.PeerName != "" {
 		if err := cert.VerifyHostname(n.cfg.PeerName); err != nil {
 			return fmt.Errorf("%w: %w", dtls.ErrCertificate, err)
 		}
-	case additional && slices.ContainsFunc(n.associations, func(old *association) bool {
-		return old.lane != nil && !sameHolder(old.certificate(), cert)
-	}):
-		return fmt.Errorf("%w: the interface was set up with that of another holder", dtls.ErrCertificate)
+		return nil
+	}
+	for _, old := range n.associations {
+		if old.lane != nil && !sameHolder(old.certificate(), cert) {
+			return fmt.Errorf("%w: the interface was set up with that of another holder", dtls.ErrCertificate)
+		}
 	}
 	return nil
 }
 
+// sameHolder compares names, not keys, so that a certificate can be renewed.
 func sameHolder(a, b *x509.Certificate) bool {
-	return a != nil && bytes.Equal(a.RawSubject, b.RawSubject) && slices.Equal(a.DNSNames, b.DNSNames)
+	return bytes.Equal(a.RawSubject, b.RawSubject) &&
+		slices.Equal(a.DNSNames, b.DNSNames) &&
+		slices.Equal(a.EmailAddresses, b.EmailAddresses) &&
+		slices.EqualFunc(a.IPAddresses, b.IPAddresses, net.IP.Equal) &&
+		slices.EqualFunc(a.URIs, b.URIs, func(x, y *url.URL) bool { return x.String() == y.String() })
 }
 
 func (a *association) send(m sctp.Message) error {
