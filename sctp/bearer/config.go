@@ -132,7 +132,9 @@ type NeighbourConfig struct {
 	// association that it opens from any of these IP addresses is its own.
 	Addr sctp.Addr
 	// ID is its identity, as the [Classifier] gives it. A peer that names
-	// itself otherwise is refused. If empty, it is learnt from the setup.
+	// itself otherwise is ended with [ErrWrongNode], though if its address has
+	// brought the neighbour up, what it has sent is delivered first. If empty,
+	// the ID is learnt from the setup.
 	ID NodeID
 	// PeerName is a DNS name or IP address that its certificate must list,
 	// under DTLS, even with InsecureSkipVerify. If empty, any certificate from

@@ -128,3 +128,21 @@ func TestBlockedSendEndsWithThePeerWhileTheInboxIsFull(t *testing.T) {
 		equal(t, "handed back", len(only[bearer.Down](a).Undelivered), sent)
 	})
 }
+
+func TestShutdownEndsThoughNobodyReads(t *testing.T) {
+	simnet.Test(t, simnet.Config{Seed: 1}, func(t *testing.T, network *simnet.Network) {
+		l := labOn(t, network)
+		a, b := l.pair(tight)
+		a.Notify(nil)
+		for range 12 {
+			b.send("ue 1 %*s", tight.QueueLimit, "")
+			l.RunFor(time.Second)
+		}
+		ctx, cancel := context.WithTimeout(t.Context(), time.Hour)
+		defer cancel()
+		is(t, a.Shutdown(ctx), nil)
+		a.read()
+		equal(t, "delivered", len(a.messages()), 12)
+		only[bearer.Removed](a)
+	})
+}

@@ -42,6 +42,7 @@ type Endpoint struct {
 	inbox            inbox
 	readers, closers wait.Queue
 	soon, retry      stack.Timer
+	deadline         stack.Timer // of Close
 	stats            Stats
 	closed, released bool
 }
@@ -197,6 +198,7 @@ func (e *Endpoint) settle() {
 	e.touched = e.touched[:0]
 	if e.closed && !e.released && len(e.conns) == 0 {
 		e.released = true
+		cancel(&e.deadline)
 		for _, port := range e.ports {
 			_ = port.Close() // it fails only if the node has closed it already
 		}
@@ -244,8 +246,17 @@ func (e *Endpoint) close() error {
 			a.abort(errClosing)
 		}
 	}
+	e.after(&e.deadline, e.cfg.ShutdownTimeout, e.abortAll)
 	e.pull()
 	return nil
+}
+
+// abortAll ends a close that takes too long, whether or not anybody reads.
+func (e *Endpoint) abortAll() {
+	for _, a := range e.associations() {
+		a.abort(errSlowShutdown)
+	}
+	e.inbox.unbounded = true
 }
 
 var errClosing = fmt.Errorf("the endpoint is closing: %w", net.ErrClosed)
@@ -271,10 +282,7 @@ func (e *Endpoint) Shutdown(ctx context.Context) (err error) {
 			e.closers.Wait(ctx, &e.mu)
 			continue
 		}
-		for _, a := range e.associations() {
-			a.abort(errSlowShutdown)
-		}
-		e.inbox.unbounded = true
+		e.abortAll()
 		e.pull()
 	}
 	ports := e.ports

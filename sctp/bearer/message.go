@@ -87,7 +87,8 @@ const (
 	ProcedureOther Procedure = iota
 	// ProcedureSetup is the request or the response that starts an interface.
 	ProcedureSetup
-	// ProcedureConfigurationUpdate is a node's configuration update, or the answer to one.
+	// ProcedureConfigurationUpdate is a node's configuration update, or the
+	// answer to one.
 	ProcedureConfigurationUpdate
 )
 

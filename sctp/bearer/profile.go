@@ -11,14 +11,14 @@ import (
 type Profile uint8
 
 const (
-	// ProfileX2 is X2 between eNBs: one association for each pair, and port 36422 at
-	// both ends.
+	// ProfileX2 is X2 between eNBs: one association for each pair, and port
+	// 36422 at both ends.
 	ProfileX2 Profile = iota
-	// ProfileENDC is X2 between an eNB and an en-gNB. Associations can be added, to
-	// any port but always from 36422.
+	// ProfileENDC is X2 between an eNB and an en-gNB. Associations can be
+	// added, to any port but always from 36422.
 	ProfileENDC
-	// ProfileXn is between NG-RAN nodes. Associations can be added, and each joins
-	// its interface with a configuration update.
+	// ProfileXn is between NG-RAN nodes. Associations can be added, and each
+	// joins its interface with a configuration update.
 	ProfileXn
 	// ProfileS1 is a plain profile, for S1AP: one association, between any ports.
 	ProfileS1
