@@ -262,9 +262,9 @@ func TestOneBadPacketStopsTheWholeSend(t *testing.T) {
 	tunnel := r.add(gtpu.TunnelConfig{})
 	for want, p := range map[string]gtpu.Packet{
 		"the limit is 65499": {Payload: make([]byte, 65500)},
-		"End Marker":    {Payload: []byte{1}, EndMarker: true},
-		"chain":         {Extensions: wire.Extensions{0x85, 2, 0, 0}},
-		"keep one":      {Extensions: none.AppendPDCPNumber(1).AppendLongPDCPNumber(1)},
+		"End Marker":         {Payload: []byte{1}, EndMarker: true},
+		"chain":              {Extensions: wire.Extensions{0x85, 2, 0, 0}},
+		"keep one":           {Extensions: none.AppendPDCPNumber(1).AppendLongPDCPNumber(1)},
 	} {
 		if err := tunnel.Send(text("a"), p); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want it to say %q", err, want)

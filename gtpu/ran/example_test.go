@@ -20,12 +20,12 @@ func Example() {
 		if err != nil {
 			fmt.Println(err)
 		} else if sn != 1 { // the network loses PDU 1
-			_, _ = peer.Receive(extensions, pdu.Size)
+			_, _ = peer.Receive(time.Now(), extensions, pdu.Size)
 			peer.Delivered(pdu)
 		}
 	}
 
-	extensions, _ := peer.Report(nil, ran.Feedback{Buffer: 3000})
+	extensions, _ := peer.Report(time.Now(), nil, ran.Feedback{Buffer: 3000})
 	report, _ := host.Receive(extensions)
 	fmt.Println("lost PDU", report.Lost[0].SN, "- outstanding:", host.Outstanding())
 	// Output:

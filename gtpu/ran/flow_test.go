@@ -36,12 +36,12 @@ func (b *bearer) send(sns ...ran.PDCPSN) (frames []wire.Extensions) {
 
 func (b *bearer) arrive(frames ...wire.Extensions) {
 	for _, f := range frames {
-		must(b.peer.Receive(f, 100))
+		must(b.peer.Receive(b.now, f, 100))
 	}
 }
 
 func (b *bearer) report(f ran.Feedback) *ran.Report {
-	return must(b.host.Receive(must(b.peer.Report(nil, f))))
+	return must(b.host.Receive(must(b.peer.Report(b.now, nil, f))))
 }
 
 func (b *bearer) wantBlocked(want error) {
@@ -131,7 +131,7 @@ func TestReorderingIsNotLoss(t *testing.T) {
 	b.arrive(f[4], f[2])
 	b.wantDue(false)
 	for _, late := range f {
-		if !must(b.peer.Receive(late, 100)).Stale {
+		if !must(b.peer.Receive(b.now, late, 100)).Stale {
 			t.Error("a frame that came again, or too late, is not stale")
 		}
 	}
@@ -143,9 +143,9 @@ func TestPollFindsLossAtTheTail(t *testing.T) {
 		b.report(ran.Feedback{Buffer: 200})
 		b.send(7, 8)
 		b.wantDue(false)
-		must(b.peer.Receive(must(b.host.Poll(nil)), 0))
+		must(b.peer.Receive(b.now, must(b.host.Poll(nil)), 0))
 		b.wantDue(true)
-		status := must(b.peer.Report(nil, ran.Feedback{Buffer: 200}))
+		status := must(b.peer.Report(b.now, nil, ran.Feedback{Buffer: 200}))
 		b.wantLost(must(b.host.Receive(status)), 7, 8)
 		b.wantLost(must(b.host.Receive(status))) // the network doubled it
 		b.wantLost(b.report(ran.Feedback{Buffer: 200}))
@@ -157,7 +157,7 @@ func TestRetransmissionsHaveNewNumbersAndTheirOwnReports(t *testing.T) {
 	b := newBearer(t, ran.Config{InitialBuffer: 1000})
 	b.arrive(b.send(9)...)
 	again := ran.PDU{SN: 4, Size: 50, Retransmission: true}
-	if a := must(b.peer.Receive(must(b.host.Send(b.now, nil, again, true)), 50)); a.Seq != 1 || !a.Retransmission || !a.Poll {
+	if a := must(b.peer.Receive(b.now, must(b.host.Send(b.now, nil, again, true)), 50)); a.Seq != 1 || !a.Retransmission || !a.Poll {
 		t.Errorf("got %+v", a)
 	}
 	b.peer.Delivered(again)
@@ -180,7 +180,7 @@ func TestDiscardFreesTheWindow(t *testing.T) {
 	b := newBearer(t, ran.Config{SNBits: 12, InitialBuffer: 1000})
 	b.send(4094, 4095, 0, 1, 2, 3)
 	f := ran.NRUserData{Flush: wire.Some[ran.PDCPSN](0), Discard: []ran.Block{{First: 2, Size: 1}}}
-	a := must(b.peer.Receive(must(b.host.Control(nil, f)), 0))
+	a := must(b.peer.Receive(b.now, must(b.host.Control(nil, f)), 0))
 	if a.Flush != f.Flush || !slices.Equal(a.Discard, f.Discard) || b.host.Outstanding() != 200 {
 		t.Errorf("got %+v, with %d bytes outstanding", a, b.host.Outstanding())
 	}
@@ -220,7 +220,7 @@ func TestFinalFrameComesAfterTheLastLoss(t *testing.T) {
 	}
 	b.wantDue(false)
 	b.wantBlocked(ran.ErrFinal)
-	if _, err := b.peer.Report(nil, ran.Feedback{}); !errors.Is(err, ran.ErrFinal) {
+	if _, err := b.peer.Report(b.now, nil, ran.Feedback{}); !errors.Is(err, ran.ErrFinal) {
 		t.Errorf("a report after the final one: %v", err)
 	}
 }
@@ -253,7 +253,7 @@ func TestEveryLossIsReportedOnceAcrossTheWrap(t *testing.T) {
 					b.peer.Delivered(p)
 				}
 				radio = radio[n:]
-				must(b.peer.Receive(must(b.host.Poll(nil)), 0))
+				must(b.peer.Receive(b.now, must(b.host.Poll(nil)), 0))
 			}
 			for i := 0; i < 20_000; {
 				p := pdu(ran.PDCPSN(i-300) & (1<<cfg.SNBits - 1))
@@ -293,9 +293,9 @@ func TestFlowControlDoesNotAllocate(t *testing.T) {
 	b, buf, sn := newBearer(t, ran.Config{InitialBuffer: 1000}), make(wire.Extensions, 0, 64), ran.PDCPSN(0)
 	if n := testing.AllocsPerRun(10_000, func() {
 		sn++
-		must(b.peer.Receive(must(b.host.Send(b.now, buf, pdu(sn), false)), 100))
+		must(b.peer.Receive(b.now, must(b.host.Send(b.now, buf, pdu(sn), false)), 100))
 		b.peer.Delivered(pdu(sn))
-		must(b.host.Receive(must(b.peer.Report(buf, ran.Feedback{Buffer: 1000}))))
+		must(b.host.Receive(must(b.peer.Report(b.now, buf, ran.Feedback{Buffer: 1000}))))
 	}); n != 0 {
 		t.Errorf("%v allocations", n)
 	}
@@ -309,5 +309,64 @@ func TestBadConfigsAreRefused(t *testing.T) {
 		if _, peerErr := ran.NewPeer(cfg); hostErr == nil || peerErr == nil {
 			t.Errorf("%+v was accepted", cfg)
 		}
+	}
+}
+
+func TestAnswerNamesThePollAndItsDelay(t *testing.T) {
+	b := newBearer(t, ran.Config{FirstSeq: 7})
+	b.arrive(must(b.host.Poll(nil)))
+	b.now = b.now.Add(12 * time.Millisecond)
+	if r := b.report(ran.Feedback{}); r.PollSeq != wire.Some[ran.Seq](7) || r.FeedbackDelay != wire.Some(12*time.Millisecond) {
+		t.Errorf("the answer is %+v", r)
+	}
+	if r := b.report(ran.Feedback{}); r.PollSeq.Valid || r.FeedbackDelay.Valid {
+		t.Errorf("a report that nobody asked for is %+v", r)
+	}
+}
+
+func (b *bearer) wantRanges(want ...ran.Range[ran.PDCPSN]) {
+	b.Helper()
+	b.arrive(must(b.host.Control(nil, ran.NRUserData{PollOutOfSequence: true})))
+	b.wantDue(true)
+	if got := b.report(ran.Feedback{}).DeliveredRanges; !slices.Equal(got, want) {
+		b.Fatalf("delivered out of sequence: %v, want %v", got, want)
+	}
+}
+
+func TestDeliveryOutOfSequenceIsReportedOnRequest(t *testing.T) {
+	type r = ran.Range[ran.PDCPSN]
+	b := newBearer(t, ran.Config{SNBits: 12})
+	b.peer.Delivered(pdu(4090))
+	for _, sn := range []ran.PDCPSN{5, 0, 4095, 3, 4093, 4, 4, 4092, 4089} {
+		b.peer.DeliveredOutOfSequence(pdu(sn))
+	}
+	b.peer.DeliveredOutOfSequence(ran.PDU{SN: 9, Size: 100, Retransmission: true})
+	if got := b.report(ran.Feedback{}).DeliveredRanges; len(got) > 0 {
+		t.Errorf("nobody asked for %v", got)
+	}
+	b.wantRanges(r{4092, 4093}, r{4095, 4095}, r{0, 0}, r{3, 5})
+	b.peer.Delivered(pdu(3))
+	b.wantRanges(r{4, 5})
+	b.peer.Delivered(pdu(5))
+	b.wantRanges()
+}
+
+func TestLossesComeBeforeRangesInAFullReport(t *testing.T) {
+	b := newBearer(t, ran.Config{InitialBuffer: 1 << 20})
+	for sn := range ran.PDCPSN(600) {
+		if frames := b.send(sn); sn%2 == 1 {
+			b.arrive(frames...)
+			b.peer.DeliveredOutOfSequence(pdu(sn))
+		}
+	}
+	again := ran.PDU{SN: 9000, Retransmission: true}
+	for _, p := range []ran.PDU{pdu(1<<18 - 1), again} { // every optional field is there
+		b.peer.Transmitted(p)
+		b.peer.Delivered(p)
+	}
+	b.arrive(must(b.host.Control(nil, ran.NRUserData{Poll: true, PollOutOfSequence: true})))
+	r := b.report(ran.Feedback{Rate: wire.Some[uint32](1), Cause: wire.Some(ran.Resume)})
+	if len(r.Lost) != 160 || len(r.DeliveredRanges) != 4 || r.DeliveredRanges[0].First != 1 {
+		t.Errorf("%d lost, and delivered %v", len(r.Lost), r.DeliveredRanges)
 	}
 }

@@ -151,10 +151,10 @@ func FuzzFrames(f *testing.F) {
 				if n := host.Outstanding(); n < 0 || n > 10*(sent-lost) {
 					t.Fatalf("%d bytes outstanding of %d PDUs, %d lost", n, sent, lost)
 				}
-				_, _ = peer.Receive(one, len(content)%3)
+				_, _ = peer.Receive(time.Time{}, one, len(content)%3)
 			}
 			for peer.Due() {
-				must(peer.Report(nil, ran.Feedback{}))
+				must(peer.Report(time.Time{}, nil, ran.Feedback{}))
 			}
 		}
 	})

@@ -132,7 +132,7 @@ func (h *Host) Control(e wire.Extensions, f NRUserData) (wire.Extensions, error)
 				return true
 			}
 		}
-		return f.Flush.Valid && (f.Flush.Value-s.sn)&h.cfg.maxSN() <= h.cfg.maxSN()/2
+		return f.Flush.Valid && h.cfg.atOrBefore(s.sn, f.Flush.Value)
 	})
 	return e, nil
 }
@@ -198,6 +198,13 @@ type Report struct {
 	// Lost are the PDUs that never reached the peer. Each sending of a PDU is
 	// named once, even if the report is repeated.
 	Lost []PDU
+	// DeliveredRanges answer [NRUserData.PollOutOfSequence]. The UE has those
+	// PDUs, but they count against the window until Delivered passes them.
+	DeliveredRanges []Range[PDCPSN]
+	// In the answer to an NR poll, a peer may name the frame that polled, and
+	// say how long it took to answer.
+	PollSeq       wire.Opt[Seq]
+	FeedbackDelay wire.Opt[time.Duration]
 }
 
 // Receive takes the extension headers of a packet from the peer, which may
@@ -213,7 +220,13 @@ func (h *Host) Receive(e wire.Extensions) (*Report, error) {
 		return nil, err
 	}
 	h.feedback = Feedback{f.Buffer, f.Rate, f.Cause, ueBuffer, f.Final || h.feedback.Final}
-	h.report = Report{h.feedback, f.Delivered, f.Transmitted, h.report.Lost[:0]}
+	h.report = Report{
+		Feedback: h.feedback, Delivered: f.Delivered, Transmitted: f.Transmitted, Lost: h.report.Lost[:0],
+		DeliveredRanges: f.DeliveredRanges, PollSeq: f.PollSeq,
+	}
+	if d := f.FeedbackDelay; d.Valid {
+		h.report.FeedbackDelay = wire.Some(time.Duration(d.Value) * time.Millisecond)
+	}
 	if c := f.Cause; c.Valid && c.Value != CauseUnknown {
 		h.outage = (h.outage || c.Value == Outage || c.Value == DownlinkOutage) && c.Value != Resume && c.Value != DownlinkResume
 	}

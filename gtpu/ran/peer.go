@@ -3,6 +3,7 @@ package ran
 import (
 	"errors"
 	"slices"
+	"time"
 
 	"github.com/tnlstack/tnl/gtpu/wire"
 )
@@ -35,6 +36,11 @@ type Peer struct {
 	target wire.Opt[PDCPSN] // report when it is delivered
 	final  bool
 
+	poll       wire.Opt[Seq]   // the latest that has no answer yet
+	polled     time.Time       // when it came
+	ahead      []Range[PDCPSN] // delivered out of sequence, in order
+	wantsAhead bool            // the host has asked for them
+
 	status    NRStatus // holds the highest PDUs between reports
 	lteStatus LTEStatus
 	arrival   Arrival
@@ -60,7 +66,7 @@ type Arrival struct {
 // Receive takes the extension headers of a packet from the host, and the size
 // of its payload. It returns the frame in them, valid until the next call, or
 // nil if there is none.
-func (p *Peer) Receive(e wire.Extensions, size int) (*Arrival, error) {
+func (p *Peer) Receive(now time.Time, e wire.Extensions, size int) (*Arrival, error) {
 	content := e.Find(p.cfg.container())
 	if content == nil {
 		return nil, nil
@@ -83,6 +89,12 @@ func (p *Peer) Receive(e wire.Extensions, size int) (*Arrival, error) {
 	a.Stale = !p.record(at)
 	if a.Poll || p.cfg.Protocol == LTE && size == 0 { // TS 38.425 §5.4.1.1
 		p.owed, p.overdue = true, max(p.overdue, at)
+	}
+	if a.Poll {
+		p.poll, p.polled = wire.Some(a.Seq), now
+	}
+	if a.PollOutOfSequence {
+		p.owed, p.wantsAhead = true, true
 	}
 	if a.ReportDelivered.Valid {
 		p.target = a.ReportDelivered
@@ -150,12 +162,13 @@ func (p *Peer) Delivered(pdu PDU) {
 		p.owed = p.owed || p.target == wire.Some(pdu.SN)
 	} else {
 		p.status.Delivered = wire.Some(pdu.SN)
+		p.catchUp(pdu.SN)
 	}
 	p.checkTarget()
 }
 
 func (p *Peer) checkTarget() {
-	if d := p.status.Delivered; p.target.Valid && d.Valid && (d.Value-p.target.Value)&p.cfg.maxSN() <= p.cfg.maxSN()/2 {
+	if d := p.status.Delivered; p.target.Valid && d.Valid && p.cfg.atOrBefore(p.target.Value, d.Value) {
 		p.owed, p.target = true, wire.Opt[PDCPSN]{}
 	}
 }
@@ -169,7 +182,8 @@ func (p *Peer) Due() bool {
 // Report appends to e the container of a report, to send alone or with uplink
 // data. It names each lost frame once. If there are more losses than fit, the
 // next report is due at once, and a final one takes effect only with the last.
-func (p *Peer) Report(e wire.Extensions, f Feedback) (wire.Extensions, error) {
+// The answer to an NR poll names the poll, and how long ago it came.
+func (p *Peer) Report(now time.Time, e wire.Extensions, f Feedback) (wire.Extensions, error) {
 	switch {
 	case p.final:
 		return e, ErrFinal
@@ -183,6 +197,7 @@ func (p *Peer) Report(e wire.Extensions, f Feedback) (wire.Extensions, error) {
 	s := &p.status
 	listed := p.listLost()
 	s.Buffer, s.Rate, s.Cause, s.Final = f.Buffer, f.Rate, f.Cause, f.Final && listed == len(p.gaps)
+	p.answerPolls(now)
 	var frame wire.Frame = s
 	if p.cfg.Protocol == LTE {
 		// The field cannot be left out; before any delivery it is the SN before 0.
@@ -195,9 +210,22 @@ func (p *Peer) Report(e wire.Extensions, f Feedback) (wire.Extensions, error) {
 	e, err := e.AppendFrame(frame)
 	if err == nil {
 		p.gaps = slices.Delete(p.gaps, 0, listed)
-		p.owed, p.final = false, s.Final
+		p.owed, p.wantsAhead, p.poll, p.final = false, false, wire.Opt[Seq]{}, s.Final
 	}
 	return e, err
+}
+
+// answerPolls fills in what a report has only on request (TS 38.425 §5.4.1.1,
+// §5.4.2.1). Delivered ranges get the room that the lost ones have left.
+func (p *Peer) answerPolls(now time.Time) {
+	s := &p.status
+	s.PollSeq, s.FeedbackDelay, s.DeliveredRanges = p.poll, wire.Opt[uint32]{}, nil
+	if p.poll.Valid {
+		s.FeedbackDelay = wire.Some(uint32(max(now.Sub(p.polled).Milliseconds(), 0)))
+	}
+	if p.wantsAhead {
+		s.DeliveredRanges = p.ahead[:min(len(p.ahead), maxRanges-len(s.Lost))]
+	}
 }
 
 // listLost fills status.Lost, and returns how many gaps that took.

@@ -27,7 +27,7 @@ type queuedPDU struct {
 
 func (s *splitSecondary) receive(_ *gtpu.Tunnel, packets []gtpu.Packet) {
 	for _, p := range packets {
-		a, err := s.flow.Receive(p.Extensions, len(p.Payload))
+		a, err := s.flow.Receive(s.clock.Now(), p.Extensions, len(p.Payload))
 		if err != nil || a == nil || len(p.Payload) < pdcpHeader {
 			continue
 		}
@@ -78,7 +78,7 @@ func (s *splitSecondary) report() {
 	if t.Protocol == "nr" {
 		wish.Rate = wire.Some(uint32(perSecond))
 	}
-	container, err := s.flow.Report(nil, wish)
+	container, err := s.flow.Report(s.clock.Now(), nil, wish)
 	s.send(nil, container, err)
 
 	// The results count what the frames say, not what the master makes of them.
