@@ -9,7 +9,6 @@ import (
 	"io"
 	"math/rand/v2"
 	"net/netip"
-	"runtime"
 	"testing"
 	"time"
 
@@ -80,29 +79,21 @@ func TestTCPCrossesATunnelInEveryMixOfIPVersions(t *testing.T) {
 		for _, inner := range ipVersions {
 			for _, mtu := range []int{0, 4000} {
 				t.Run(fmt.Sprintf("%s in %s, MTU %d", inner.name, outer.name, mtu), func(t *testing.T) {
-					n := simnet.ForTest(t, simnet.Config{Seed: 1})
-					s := newS1(t, n, outer.a, outer.b, simnet.Conditions{Delay: 5 * time.Millisecond}, nil)
-					done := startEcho(t, s.gateway.Link(mtu), inner.a, s.enb.Link(mtu), inner.b)
-					// Netstack's TCP has goroutines that synctest cannot wait for,
-					// so they run beside the network, on the system's clock.
-					for len(done) == 0 {
-						n.RunFor(time.Millisecond)
-						runtime.Gosched()
-					}
-					if err := <-done; err != nil {
-						t.Error(err)
-					}
-					if fragmented := s.enbNode.Stack().Stats().Reassembled > 0; fragmented != (mtu > 0) {
-						t.Errorf("outer fragmentation is %v", fragmented)
-					}
+					simnet.Test(t, simnet.Config{Seed: 1}, func(t *testing.T, n *simnet.Network) {
+						s := newS1(t, n, outer.a, outer.b, simnet.Conditions{Delay: 5 * time.Millisecond}, nil)
+						echoOverTCP(t, s.gateway.Link(mtu), inner.a, s.enb.Link(mtu), inner.b)
+						if fragmented := s.enbNode.Stack().Stats().Reassembled > 0; fragmented != (mtu > 0) {
+							t.Errorf("outer fragmentation is %v", fragmented)
+						}
+					})
 				})
 			}
 		}
 	}
 }
 
-// startEcho has a UE send over TCP to an echo server, and yields the outcome.
-func startEcho(t *testing.T, serverLink stack.Link, serverAddr string, ueLink stack.Link, ueAddr string) <-chan error {
+// echoOverTCP has a UE send to an echo server, and requires the same back.
+func echoOverTCP(t *testing.T, serverLink stack.Link, serverAddr string, ueLink stack.Link, ueAddr string) {
 	host := func(link stack.Link, addr string) *stack.Stack {
 		s, err := stack.New(stack.Config{Link: link, Addrs: []netip.Prefix{netip.MustParsePrefix(addr)}, TCP: true})
 		if err != nil {
@@ -123,9 +114,9 @@ func startEcho(t *testing.T, serverLink stack.Link, serverAddr string, ueLink st
 			conn.Close()
 		}
 	}()
-	done := make(chan error, 1)
-	go func() { done <- checkEcho(t.Context(), ue, port) }()
-	return done
+	if err := checkEcho(t.Context(), ue, port); err != nil {
+		t.Error(err)
+	}
 }
 
 func checkEcho(ctx context.Context, ue *stack.Stack, server netip.AddrPort) error {

@@ -24,6 +24,7 @@ import (
 type netstack struct {
 	*gstack.Stack
 	port *netstackPort
+	gate *tcpGate // only for TCP under testing/synctest
 }
 
 const netstackNIC = 1
@@ -55,14 +56,17 @@ func newNetstack(s *Stack) *netstack {
 			newTransport(ip.UDP, ip.UDPLen, s.fromNetstack),
 			newTransport(ip.SCTP, ip.SCTPLen, s.fromNetstack),
 		},
-		Clock:      netstackClock{s},
+		Clock:      &netstackClock{stack: s},
 		SecureRNG:  s.rand,
 		RandSource: randSource{s},
 	}
 	if s.tcp {
 		opts.TransportProtocols = append(opts.TransportProtocols, newTCP)
 	}
-	ns := &netstack{gstack.New(opts), &netstackPort{stack: s}}
+	ns := &netstack{Stack: gstack.New(opts), port: &netstackPort{stack: s}}
+	if s.tcp && inBubble() {
+		ns.gate = newTCPGate(ns.TransportProtocolInstance(header.TCPProtocolNumber))
+	}
 	if err := ns.CreateNIC(netstackNIC, ns.port); err != nil {
 		panic("stack: netstack refused its first interface: " + err.String())
 	}
@@ -116,6 +120,7 @@ func (s *Stack) toNetstack(p *ip.Packet, verified bool) {
 		(*d).DeliverNetworkPacket(networkOf(p.Dst), pkt)
 	}
 	pkt.DecRef()
+	ns.gate.wake()
 }
 
 // fromNetstack takes a UDP or SCTP packet whose IP headers netstack has dealt
@@ -164,15 +169,26 @@ func networkOf(a netip.Addr) tcpip.NetworkProtocolNumber {
 }
 
 // netstackClock shows netstack the stack's Clock.
-type netstackClock struct{ stack *Stack }
-
-func (c netstackClock) Now() time.Time { return c.stack.clock.Now() }
-
-func (c netstackClock) NowMonotonic() tcpip.MonotonicTime {
-	return tcpip.MonotonicTime{}.Add(c.stack.now())
+type netstackClock struct {
+	stack *Stack
+	last  atomic.Int64 // the latest monotonic reading
 }
 
-func (c netstackClock) AfterFunc(d time.Duration, f func()) tcpip.Timer {
+func (c *netstackClock) Now() time.Time { return c.stack.clock.Now() }
+
+// NowMonotonic never repeats a reading, although a virtual clock stands still
+// for a whole burst. TCP's loss detection takes segments with the same time as
+// an acknowledged one for lost, and would send them again and again.
+func (c *netstackClock) NowMonotonic() tcpip.MonotonicTime {
+	for {
+		last := c.last.Load()
+		if now := max(c.stack.now(), time.Duration(last+1)); c.last.CompareAndSwap(last, int64(now)) {
+			return tcpip.MonotonicTime{}.Add(now)
+		}
+	}
+}
+
+func (c *netstackClock) AfterFunc(d time.Duration, f func()) tcpip.Timer {
 	return netstackTimer{c.stack.clock.AfterFunc(d, f)}
 }
 
@@ -208,6 +224,9 @@ func (p *netstackPort) WritePackets(list gstack.PacketBufferList) (int, tcpip.Er
 		view := pkt.ToView()
 		s.sendPacket(view.AsSlice())
 		view.Release()
+	}
+	if ns := s.netstack.Load(); ns != nil {
+		ns.gate.wake()
 	}
 	return list.Len(), nil
 }

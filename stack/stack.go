@@ -55,7 +55,8 @@ type Config struct {
 	// bound (RFC 9260 §8.4).
 	SilentSCTP bool
 	// TCP enables [Stack.DialTCP] and [Stack.ListenTCP], at the cost of a
-	// goroutine for each CPU.
+	// goroutine for each CPU. Under testing/synctest, close the stack before
+	// the test ends, which ends them.
 	TCP bool
 }
 
@@ -237,6 +238,7 @@ func (s *Stack) Close() error {
 	}
 	s.fragments.close()
 	if ns := s.netstack.Load(); ns != nil {
+		ns.gate.close()
 		ns.Destroy()
 	}
 	if s.capture != nil {

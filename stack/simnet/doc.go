@@ -30,8 +30,8 @@
 // clock. An event runs only when every goroutine is blocked, and time moves
 // only when no event is due. The seed fixes every random stream, but Go orders
 // the goroutines that are runnable together, so a run in which that order
-// matters may not repeat. Netstack's TCP cannot run here: synctest never sees
-// its goroutines as blocked, and would wait for ever.
+// matters may not repeat. This is the way to run netstack's TCP, on a node or
+// on any other stack that the test makes and closes.
 //
 // # Inside another simulator
 //

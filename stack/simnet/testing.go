@@ -84,9 +84,6 @@ func captureFile(t testing.TB, dir string, seed uint64) *stack.Capture {
 // RunUntil, fails as a deadlock.
 func Test(t *testing.T, config Config, f func(*testing.T, *Network)) {
 	t.Helper()
-	if config.Stack.TCP {
-		t.Fatal("simnet: netstack's TCP hangs under synctest; use ForTest and RunFor")
-	}
 	synctest.Test(t, func(t *testing.T) {
 		t.Helper()
 		config.Start = time.Now()
