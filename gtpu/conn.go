@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"math"
 	"net"
 	"sync"
 	"time"
@@ -20,6 +21,7 @@ var (
 type inbox struct {
 	mu      sync.Mutex
 	unread  queue
+	extra   int // room lent by a handover, until the reader has caught up
 	readers wait.Queue
 	writers wait.Queue // nobody waits here; it keeps the write deadline
 }
@@ -35,14 +37,16 @@ func (t *Tunnel) lockInbox() *inbox {
 }
 
 // enqueue keeps packets for a reader, unless s is no longer the tunnel's state.
-func (t *Tunnel) enqueue(s *state, packets []Packet) bool {
+func (t *Tunnel) enqueue(s *state, extra int, packets []Packet) bool {
 	in := t.lockInbox()
 	defer in.mu.Unlock()
 	if t.state.Load() != s {
 		return false
 	}
+	in.extra = max(in.extra, extra)
+	limit := s.buffer + min(in.extra, math.MaxInt-s.buffer)
 	for i := range packets {
-		if !in.unread.offer(&packets[i], s.buffer) {
+		if !in.unread.offer(&packets[i], limit) {
 			t.drop(1)
 		}
 	}
@@ -78,6 +82,9 @@ func (t *Tunnel) take(ctx context.Context) (kept, error) {
 			return kept{}, err
 		}
 		if in.unread.len() > 0 {
+			if in.unread.len() == 1 {
+				in.extra = 0
+			}
 			return in.unread.pop(), nil
 		}
 		in.readers.Wait(ctx, &in.mu)

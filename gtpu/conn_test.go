@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"net"
+	"net/netip"
 	"os"
 	"strings"
 	"testing"
@@ -12,6 +13,7 @@ import (
 
 	"github.com/tnlstack/tnl/gtpu"
 	"github.com/tnlstack/tnl/gtpu/wire"
+	"github.com/tnlstack/tnl/stack"
 	"github.com/tnlstack/tnl/stack/simnet"
 )
 
@@ -111,4 +113,40 @@ func TestSlowReaderCostsOnlyItsOwnTunnel(t *testing.T) {
 		r.read(slow, kept)
 		r.wantGot(strings.Repeat("s", kept-1) + "|")
 	})
+}
+
+// A handover may hold more than the tunnel's own buffer, and lets it all go at
+// once, before any reader can run.
+func TestReaderLosesNothingThatAHandoverHeld(t *testing.T) {
+	blocking(t, func(r *rig) {
+		tunnel := r.add(gtpu.TunnelConfig{Buffer: 1000})
+		h := must(tunnel.ExpectForwarding(gtpu.HandoverConfig{Downlink: self}))
+		fresh := strings.Repeat("f", 100)
+		r.feed(tunnel, fresh)
+		r.feed(h.Downlink, "ab|")
+		r.feed(tunnel, "g")
+		if n := tunnel.Stats().Dropped; n > 0 {
+			r.Fatalf("%d packets were dropped", n)
+		}
+		r.read(tunnel, 103)
+		r.wantGot("ab" + fresh + "g")
+
+		r.feed(tunnel, fresh)
+		if tunnel.Stats().Dropped < 90 {
+			r.Errorf("the buffer stayed large: %+v", tunnel.Stats())
+		}
+	})
+}
+
+func TestLinkCountsWhatCameBeforeIt(t *testing.T) {
+	r := newRig(t, gtpu.Config{})
+	tunnel := r.add(gtpu.TunnelConfig{})
+	r.feed(tunnel, "ab")
+	ue := must(stack.New(stack.Config{Link: tunnel.Link(0), Addrs: []netip.Prefix{netip.MustParsePrefix("10.45.0.2/16")}}))
+	defer ue.Close()
+	if n := tunnel.Stats().Dropped; n != 2 {
+		t.Errorf("%d dropped, want 2", n)
+	}
+	must(tunnel.Forward(gtpu.ForwardingAddrs{Downlink: gtpu.Addr{IP: peer2, TEID: 3}}))
+	r.take(0) // nothing stale is left to forward
 }

@@ -113,7 +113,8 @@ type HandoverConfig struct {
 	// read from the Uplink tunnel.
 	UplinkHandler Handler
 	// Buffer caps the memory, in bytes, of the fresh packets that wait for the
-	// End Marker. Default 4 MiB.
+	// End Marker. Default 4 MiB. A tunnel that is read has this much room on
+	// top of its own Buffer, until its reader has caught up.
 	Buffer int
 	// Timeout is how long they wait once forwarded packets have stopped coming.
 	// Default 200 ms.
@@ -249,7 +250,7 @@ func (h *Handover) drainAndUnlock() {
 			some[i] = h.core.ready.pop()
 		}
 		h.mu.Unlock()
-		h.bearer.deliverKept(some)
+		h.deliver(some)
 		h.mu.Lock()
 	}
 	h.draining = false
@@ -268,15 +269,16 @@ func (h *Handover) drainAndUnlock() {
 	}
 }
 
-// deliverKept delivers and releases up to a batch of packets.
-func (t *Tunnel) deliverKept(some []kept) {
+// deliver delivers and releases up to a batch of packets. All that was held
+// goes at once, faster than any reader, so it takes its room along.
+func (h *Handover) deliver(some []kept) {
 	d := newDispatcher()
 	packets := d.run[:len(some)]
 	for i, k := range some {
 		packets[i] = k.Packet
 	}
 	d.dirty = len(packets)
-	d.deliver(t, packets)
+	d.deliver(h.bearer, h.core.limit, packets)
 	d.release()
 	for _, k := range some {
 		k.release()

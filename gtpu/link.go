@@ -9,8 +9,9 @@ import (
 
 // Link returns the tunnel as a link for another stack, such as a simulated
 // UE's. Attaching it takes the place of the tunnel's Handler or Relay, and
-// closing it closes the tunnel, after any delivery that is running. An mtu of
-// zero means [Tunnel.MTU]; a larger one leads to outer fragmentation.
+// drops what waits to be read. Closing it closes the tunnel, after any delivery
+// that is running. An mtu of zero means [Tunnel.MTU]; a larger one leads to
+// outer fragmentation.
 func (t *Tunnel) Link(mtu int) stack.Link {
 	if mtu <= 0 {
 		mtu = t.MTU()
@@ -36,6 +37,11 @@ func (l *link) Attach(r stack.Receiver) {
 	l.mu.Unlock()
 	if _, err := l.tunnel.modify(func(c *TunnelConfig) { c.Handler, c.Relay = l.deliver, nil }); err != nil {
 		r.LinkChanged(err)
+	} else if in := l.tunnel.inbox.Load(); in != nil {
+		// Nobody will read these, and r may not be ready to take them yet.
+		unread := in.takeAll()
+		l.tunnel.drop(unread.len())
+		unread.discard()
 	}
 }
 

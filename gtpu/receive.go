@@ -132,11 +132,12 @@ func (d *dispatcher) endRun() {
 			return
 		}
 	}
-	d.deliver(t, run)
+	d.deliver(t, 0, run)
 }
 
-// deliver hands packets to whatever consumes the tunnel.
-func (d *dispatcher) deliver(t *Tunnel, packets []Packet) {
+// deliver hands packets to whatever consumes the tunnel. If that is a reader,
+// its buffer gets extra bytes of room.
+func (d *dispatcher) deliver(t *Tunnel, extra int, packets []Packet) {
 	for {
 		switch s := t.state.Load(); {
 		case s == nil:
@@ -151,7 +152,7 @@ func (d *dispatcher) deliver(t *Tunnel, packets []Packet) {
 		case s.handler != nil:
 			d.flushRelays()
 			s.handler(t, packets)
-		case !t.enqueue(s, packets):
+		case !t.enqueue(s, extra, packets):
 			continue // the tunnel changed meanwhile
 		}
 		return
