@@ -62,14 +62,14 @@ func (a *Auth) resolve(e *engine.Config) error {
 	for _, t := range a.Chunks {
 		switch t := wire.ChunkType(t); {
 		case !engine.Authenticable(t):
-			return fmt.Errorf("Config.Auth.Chunks has %v, which cannot be authenticated", t)
+			return fmt.Errorf("bad Config.Auth.Chunks: %v cannot be authenticated", t)
 		case !slices.Contains(c.Chunks, t):
 			c.Chunks = append(c.Chunks, t)
 		}
 	}
 	for i, h := range a.HMACs {
 		if (h != HMACSHA1 && h != HMACSHA256) || slices.Contains(a.HMACs[:i], h) || !slices.Contains(a.HMACs, HMACSHA1) {
-			return fmt.Errorf("Config.Auth.HMACs is %v; list HMACSHA1 once, and HMACSHA256 at most once", a.HMACs)
+			return fmt.Errorf("bad Config.Auth.HMACs %v; list HMACSHA1 once, and HMACSHA256 at most once", a.HMACs)
 		}
 		c.HMACs = append(c.HMACs, wire.HMACID(h))
 	}
@@ -83,7 +83,7 @@ func (a *Auth) resolve(e *engine.Config) error {
 		c.Keys[0] = nil // RFC 4895 §6.2
 	}
 	if _, ok := c.Keys[c.ActiveKey]; !ok {
-		return fmt.Errorf("Config.Auth.ActiveKey is %d, which is not in Keys", a.ActiveKey)
+		return fmt.Errorf("bad Config.Auth.ActiveKey: %d is not in Keys", a.ActiveKey)
 	}
 	e.Auth = c
 	return nil

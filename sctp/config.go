@@ -150,7 +150,7 @@ func (c Config) resolve() (engine.Config, error) {
 		e.FailoverThreshold = e.PathMaxRetransmits // RFC 7829 §3.2 rule 1
 	}
 	if c.DSCP > stack.MaxDSCP {
-		errs = append(errs, fmt.Errorf("Config.DSCP is %d; use 0 to %d", c.DSCP, stack.MaxDSCP))
+		errs = append(errs, fmt.Errorf("bad Config.DSCP %d; use 0 to %d", c.DSCP, stack.MaxDSCP))
 	}
 	return e, errors.Join(errs...)
 }
@@ -167,7 +167,7 @@ func (c Config) fitRTO(e *engine.Config) error {
 		e.RTOInitial = min(max(e.RTOInitial, e.RTOMin), e.RTOMax)
 	}
 	if e.RTOMin > e.RTOInitial || e.RTOInitial > e.RTOMax {
-		return fmt.Errorf("Config.RTOMin, RTOInitial and RTOMax are %v, %v and %v; put them in rising order",
+		return fmt.Errorf("bad Config.RTOMin, RTOInitial and RTOMax: %v, %v and %v; put them in rising order",
 			e.RTOMin, e.RTOInitial, e.RTOMax)
 	}
 	return nil
@@ -175,7 +175,7 @@ func (c Config) fitRTO(e *engine.Config) error {
 
 func set[T ~int | ~int64](dst *T, name string, v, least, most T) error {
 	if v != 0 && (v < least || v > most) {
-		return fmt.Errorf("Config.%s is %v; use %v to %v, or zero for %v", name, v, least, most, *dst)
+		return fmt.Errorf("bad Config.%s %v; use %v to %v, or zero for %v", name, v, least, most, *dst)
 	}
 	*dst = cmp.Or(v, *dst)
 	return nil

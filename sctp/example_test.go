@@ -16,29 +16,19 @@ import (
 // TUN device as its link to reach other hosts.
 func Example() {
 	node, err := stack.New(stack.Config{Addrs: []netip.Prefix{netip.MustParsePrefix("192.0.2.1/32")}})
-	if err != nil {
-		log.Fatal(err)
-	}
+	check(err)
 	defer node.Close()
 	ctx, addr := context.Background(), sctp.MustParseAddr("192.0.2.1:36422")
 
 	ln, err := sctp.Listen(node, addr, sctp.Config{})
-	if err != nil {
-		log.Fatal(err)
-	}
+	check(err)
 	client, err := sctp.Dial(ctx, node, sctp.Addr{}, addr, sctp.Config{})
-	if err != nil {
-		log.Fatal(err)
-	}
-	if err := client.Send(ctx, sctp.Message{Stream: 1, PPID: 27, Data: []byte("hello")}); err != nil {
-		log.Fatal(err)
-	}
+	check(err)
+	check(client.Send(ctx, sctp.Message{Stream: 1, PPID: 27, Data: []byte("hello")}))
 	client.Close()
 
 	server, err := ln.AcceptSCTP(ctx)
-	if err != nil {
-		log.Fatal(err)
-	}
+	check(err)
 	for {
 		switch d, err := server.Receive(ctx, nil); {
 		case err != nil:
@@ -68,9 +58,7 @@ func ExampleEndpoint() {
 	network.Connect(a, "198.51.100.1/24", b, "198.51.100.2/24", wire)
 
 	server, err := sctp.Open(b.Stack(), sctp.Addr{Port: 36422}, sctp.Signalling())
-	if err != nil {
-		log.Fatal(err)
-	}
+	check(err)
 	server.Notify(func() {
 		for d, ok := server.Poll(nil); ok; d, ok = server.Poll(nil) {
 			if d.Event == nil {
@@ -80,20 +68,20 @@ func ExampleEndpoint() {
 	})
 
 	client, err := sctp.Open(a.Stack(), sctp.Addr{}, sctp.Signalling())
-	if err != nil {
-		log.Fatal(err)
-	}
+	check(err)
 	conn, err := client.Connect(sctp.MustParseAddr("192.0.2.2:36422"))
-	if err != nil {
-		log.Fatal(err)
-	}
+	check(err)
 	network.RunFor(time.Second)
 
 	primary.Cut()
-	if err := conn.TrySend(sctp.Message{Data: []byte("by the other path")}); err != nil {
-		log.Fatal(err)
-	}
+	check(conn.TrySend(sctp.Message{Data: []byte("by the other path")}))
 	network.RunFor(time.Second)
 	// Output:
 	// 1.305s: by the other path
+}
+
+func check(err error) {
+	if err != nil {
+		log.Fatal(err)
+	}
 }

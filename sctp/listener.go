@@ -17,7 +17,7 @@ func Dial(ctx context.Context, node stack.Node, local, remote Addr, cfg Config) 
 		return nil, fmt.Errorf("sctp: dial %v: %w", remote, err)
 	}
 	defer p.mu.Unlock()
-	defer p.close() //nolint:errcheck // it frees the port once the association has ended
+	defer p.close() // which frees the port once the association has ended
 	return p.dial(ctx, remote)
 }
 

@@ -174,8 +174,8 @@ func (p *port) flush() {
 		b.Release()
 		p.flushing = false
 	}
-	// The timer only ever moves earlier, and may fire for nothing.
-	if at := p.core.Deadline(); at != 0 && (p.timerAt == 0 || at < p.timerAt) {
+	// The deadline seldom moves, so most packets touch no timer.
+	if at := p.core.Deadline(); at != 0 && at != p.timerAt {
 		p.timerAt = at
 		p.arm(&p.timer, at.Sub(p.now()), (*port).onTimer)
 	}

@@ -95,13 +95,14 @@ func (c *Conn) awaitReadable(ctx context.Context) error {
 
 // take removes the next delivery, which must exist.
 func (c *Conn) take(buf []byte) Delivery {
-	d := Delivery{Conn: c}
+	d, buf := Delivery{Conn: c}, buf[:0]
 	if m, notice := c.assoc.Peek(); notice != nil {
-		d.Event, d.Data = publicEvent(notice), buf[:0]
+		d.Event = publicEvent(notice)
 	} else {
-		d.Message = publicMessage(m)
-		d.Data, d.Partial = append(buf[:0], m.Data[c.offset:]...), !m.Flags.Has(wire.FlagEnd)
+		buf = append(buf, m.Data[c.offset:]...)
+		d.Message, d.Partial = publicMessage(m), !m.Flags.Has(wire.FlagEnd)
 	}
+	d.Data = buf
 	c.offset = 0
 	c.assoc.Pop()
 	return d

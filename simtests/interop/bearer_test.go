@@ -69,7 +69,9 @@ func TestWiresharkSeesOnlyDTLSOnASecuredXn(t *testing.T) {
 	t.Parallel()
 	pcap := bearerCapture(t, "xn-dtls")
 	// Wireshark 4.0 goes by the port, unless it is told what PPID 67 is.
-	find := func(filter string) string { return lab.Run(t, "tshark", "-n", "-r", pcap, "-d", "sctp.ppi==67,dtls", "-Y", filter) }
+	find := func(filter string) string {
+		return lab.Run(t, "tshark", "-n", "-r", pcap, "-d", "sctp.ppi==67,dtls", "-Y", filter)
+	}
 	if find("dtls.record.content_type == 23 && sctp.data_sid > 0") == "" {
 		t.Error("no application data on the streams of UEs")
 	}

@@ -20,9 +20,9 @@ type congestion struct {
 	timedOut       bool // §7.2.3: one packet at a time, until one is acknowledged
 }
 
-// reset sets the initial values (§7.2.1), except that it raises no window that
+// resetWindow sets the initial values (§7.2.1), except that it raises no window that
 // a timeout has cut.
-func (c *congestion) reset(mss int, isIPv4 bool) {
+func (c *congestion) resetWindow(mss int, isIPv4 bool) {
 	if c.timedOut {
 		return
 	}

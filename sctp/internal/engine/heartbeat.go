@@ -97,6 +97,7 @@ func (a *Association) receiveHeartbeatAck(now Time, c wire.Chunk) {
 		}
 		p.rto.measure(now.Sub(sent), &a.ep.cfg)
 		a.pathAnswered(now, p)
+		a.ep.timers.remove(a) // or an idle association would wake twice for each heartbeat
 		if size := be.Uint32(info[32:]); size != 0 {
 			a.probeAnswered(now, p, int(size))
 		}

@@ -124,7 +124,7 @@ func (e *Endpoint) routesTo(addr netip.Addr) []netio.Route {
 func (p *path) setRoute(r netio.Route, cfg *Config) {
 	p.source, p.overhead = r.Source, r.Overhead
 	p.mtu.reset(p.addr, min(r.MTU, cfg.MaxMTU), cfg.ProbeMTU)
-	p.congestion.reset(p.mss(), p.addr.Is4())
+	p.resetWindow(p.mss(), p.addr.Is4())
 }
 
 // nextSource moves p to the next source address, since the fault may be at our

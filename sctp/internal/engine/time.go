@@ -31,8 +31,8 @@ func earliest(t, u Time) Time {
 	return t
 }
 
-// A schedule is a heap of associations by wake-up time. A wake-up only ever
-// moves earlier: most timers are restarted long before they expire, and waking
+// A schedule is a heap of associations by wake-up time. A wake-up moves only
+// earlier: most timers are restarted long before they expire, and waking
 // for nothing once is cheaper than following them.
 type schedule []*Association
 
