@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/tnlstack/tnl/internal/nodetest"
 	"github.com/tnlstack/tnl/sctp"
 	"github.com/tnlstack/tnl/stack"
 	"github.com/tnlstack/tnl/stack/simnet"
@@ -138,4 +139,37 @@ func TestNotifyTellsThatTheNodeClosed(t *testing.T) {
 	is(t, e.Err(), nil)
 	p.a.Crash()
 	is(t, err, net.ErrClosed)
+}
+
+func TestSteadyTrafficAllocatesNothing(t *testing.T) {
+	if nodetest.Race {
+		t.Skip("the race detector empties pools at random")
+	}
+	p := newPair(t, simnet.New(simnet.Config{}))
+	client, server := must(sctp.Open(p.a.Stack(), addrA, sctp.Config{})), must(sctp.Open(p.b.Stack(), addrB, sctp.Config{}))
+	conn, data, buf, echoed := must(client.Connect(addrB)), payload(20_000), make([]byte, 20_000), 0
+	server.Notify(func() {
+		for d, ok := server.Poll(buf); ok; d, ok = server.Poll(buf) {
+			if d.Event == nil && d.Conn.TrySend(d.Message) == nil {
+				echoed++
+			}
+		}
+	})
+	round := func() {
+		for _, size := range []int{1, 100, 100, 1200, 20_000} {
+			_ = conn.TrySend(sctp.Message{Data: data[:size]}) // counted by the server
+		}
+		for p.RunFor(200 * time.Millisecond); ; {
+			if _, ok := client.Poll(buf); !ok {
+				return
+			}
+		}
+	}
+	for range 20 {
+		round()
+	}
+	echoed = 0
+	if n := testing.AllocsPerRun(100, round); n != 0 || echoed != 5*101 {
+		t.Errorf("%v allocations in a round, and %d messages", n, echoed)
+	}
 }

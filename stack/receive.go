@@ -42,6 +42,9 @@ func (n *nic) Receive(packets []Packet) {
 	in.finish()
 }
 
+// TerminatesPackets implements netio.Terminator: a Stack does not forward.
+func (*nic) TerminatesPackets() {}
+
 // An input gathers consecutive datagrams for one socket into a batch.
 type input struct {
 	stack  *Stack

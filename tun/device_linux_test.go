@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/tnlstack/tnl/internal/ip"
+	"github.com/tnlstack/tnl/internal/kernel"
 	"github.com/tnlstack/tnl/internal/nodetest"
 	"github.com/tnlstack/tnl/stack"
 	"github.com/tnlstack/tnl/tun/internal/virtio"
@@ -17,13 +18,16 @@ import (
 
 // onSocket returns a Device with every offload on, whose kernel side is the
 // other end of a socket pair.
-func onSocket(t *testing.T) (d *Device, kernel int) {
+func onSocket(t *testing.T) (d *Device, far int) {
 	fds, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_SEQPACKET|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
 	if err != nil {
 		t.Fatal(err)
 	}
 	d = &Device{name: "test", system: system{file: os.NewFile(uintptr(fds[0]), "test"), prefixLen: virtio.HeaderLen}}
 	d.conn, _ = d.file.SyscallConn()
+	if d.poller, err = kernel.NewPoller(fds[0]); err != nil {
+		t.Fatal(err)
+	}
 	d.tcp.Store(true)
 	d.udp.Store(true)
 	t.Cleanup(func() { d.Close(); unix.Close(fds[1]) })

@@ -16,9 +16,10 @@ import (
 )
 
 type system struct {
-	file *os.File
-	conn syscall.RawConn
-	host *hostSide // nil if the device is in another namespace
+	file   *os.File
+	conn   syscall.RawConn
+	poller *kernel.Poller
+	host   *hostSide // nil if the device is in another namespace
 
 	// Each packet follows a prefix: struct tun_pi if infoLen is not zero, then
 	// a virtio header if there is room.
@@ -126,12 +127,13 @@ func (d *Device) adopt(fd int, cfg Config, opened bool) error {
 			return fmt.Errorf("%s has virtio headers of an unusable size; make it without vnet_hdr", d.name)
 		}
 	}
-	if err := unix.SetNonblock(fd, true); err != nil {
-		return err
-	}
 
 	var err error
+	if d.poller, err = kernel.NewPoller(fd); err != nil {
+		return err
+	}
 	if d.host, err = configure(d.name, cfg, opened, flags&unix.IFF_PERSIST == 0); err != nil {
+		d.poller.Close()
 		return err
 	}
 	if d.host != nil {
@@ -140,8 +142,11 @@ func (d *Device) adopt(fd int, cfg Config, opened bool) error {
 	if d.hasVirtio() {
 		d.negotiate(fd, cfg.NoOffloads)
 	}
-	// Only now can the poller have it: an unattached descriptor polls as an error.
+	// Go would poll a descriptor that does not block, beside our poller. Neither
+	// call can fail on one that has answered all of the above.
+	_ = unix.SetNonblock(fd, false)
 	d.file = os.NewFile(uintptr(fd), d.name)
+	_ = unix.SetNonblock(fd, true)
 	d.conn, _ = d.file.SyscallConn() // fails only for a nil file
 	return nil
 }
@@ -184,5 +189,6 @@ func (d *Device) close() error {
 	if d.host != nil {
 		err = d.host.close()
 	}
+	d.poller.Close()
 	return errors.Join(err, d.file.Close())
 }

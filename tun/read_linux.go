@@ -5,6 +5,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/tnlstack/tnl/internal/kernel"
 	"github.com/tnlstack/tnl/internal/netio"
 	"github.com/tnlstack/tnl/stack"
 	"github.com/tnlstack/tnl/tun/internal/virtio"
@@ -18,9 +19,14 @@ func (d *Device) start(r stack.Receiver) {
 	}
 	d.running.Go(func() {
 		rd := &reader{Device: d, to: r, frames: make([]byte, 0, 3*maxFrame), segments: make([]byte, 0, 2*maxFrame)}
-		read := rd.read
-		for !rd.failed && d.conn.Read(read) == nil {
-		}
+		_, rd.lazy = r.(netio.Terminator)
+		fill := rd.fill // made once, so that reading does not allocate
+		d.poller.Run(func() (int, kernel.Backlog) {
+			if d.conn.Control(fill) != nil {
+				return 0, kernel.Gone
+			}
+			return rd.count, rd.left
+		})
 		d.report(r, ErrDeleted)
 	})
 }
@@ -29,16 +35,20 @@ func (d *Device) start(r stack.Receiver) {
 type reader struct {
 	*Device
 	to       stack.Receiver
+	lazy     bool   // to needs no checksum in a packet that is Verified
 	frames   []byte // as read
 	segments []byte // cut from large frames
 	packets  []stack.Packet
-	failed   bool
+
+	// The outcome of the last fill.
+	count int
+	left  kernel.Backlog
 }
 
-// read delivers one batch. It returns false, to wait, if it emptied the device.
-func (r *reader) read(fd uintptr) (again bool) {
+// fill delivers one batch.
+func (r *reader) fill(fd uintptr) {
 	defer r.deliver()
-	r.frames = r.frames[:0]
+	r.frames, r.count, r.left = r.frames[:0], 0, kernel.More
 	for range netio.BatchSize {
 		free := r.frames[len(r.frames):cap(r.frames)]
 		if len(free) < maxFrame {
@@ -48,16 +58,17 @@ func (r *reader) read(fd uintptr) (again bool) {
 		n, _, errno := unix.RawSyscall(unix.SYS_READ, fd, uintptr(unsafe.Pointer(&free[0])), maxFrame)
 		switch errno {
 		case 0:
+			r.count++
 			r.take(free[:min(int(n), maxFrame)])
 		case unix.EAGAIN:
-			return false
+			r.left = kernel.Empty
+			return
 		case unix.EINTR, unix.EINVAL: // EINVAL: the kernel dropped a packet that it cannot describe
 		default:
-			r.failed = true
-			return true
+			r.left = kernel.Gone
+			return
 		}
 	}
-	return true
 }
 
 func (r *reader) take(frame []byte) {
@@ -69,7 +80,7 @@ func (r *reader) take(frame []byte) {
 		h = virtio.ParseHeader(frame[r.infoLen:])
 	}
 	packet := frame[r.prefixLen:]
-	var s virtio.Splitter
+	s := virtio.Splitter{Lazy: r.lazy}
 	if h.GSO == virtio.None || !s.Reset(h, packet) {
 		verified := h.FinishChecksum(packet) && h.Flags&(virtio.NeedsChecksum|virtio.DataValid) != 0
 		r.packets = append(r.packets, stack.Packet{Data: packet, Verified: verified})

@@ -1,4 +1,5 @@
-// Package kernel tells whether Linux has SCTP of its own, without loading it.
+// Package kernel is what the links need of Linux beyond packets: waiting for
+// descriptors, and telling whether it has SCTP of its own without loading that.
 package kernel
 
 import (

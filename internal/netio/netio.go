@@ -44,6 +44,10 @@ type CloseHandler interface {
 	HandleClose()
 }
 
+// A Terminator is a link's receiver that never passes a packet on, so that a
+// link which vouches for one need not compute its checksum.
+type Terminator interface{ TerminatesPackets() }
+
 // A Socket is a bound port. Its methods are safe for concurrent use and never
 // call the Handler: what a node sends to itself arrives later.
 type Socket interface {

@@ -8,6 +8,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/tnlstack/tnl/internal/ip"
+	"github.com/tnlstack/tnl/internal/kernel"
 	"github.com/tnlstack/tnl/internal/netio"
 )
 
@@ -31,16 +32,12 @@ type receiver struct {
 	slots    []*slot
 	messages []mmsghdr
 	batch    []netio.Datagram
-	closed   bool
 }
 
 func (s *fdSocket) serve() {
-	defer s.ready.Close()
 	r := &receiver{fdSocket: s, batch: make([]netio.Datagram, 0, netio.BatchSize)}
 	r.grow(minSlots)
-	poller, _ := s.ready.SyscallConn() // fails only for a nil file
-	for read := r.read; !r.closed && poller.Read(read) == nil; {
-	}
+	s.poller.Run(r.read)
 }
 
 func (r *receiver) grow(n int) {
@@ -62,30 +59,35 @@ func (r *receiver) rearm(i int) {
 func (r *receiver) recv(flags uintptr) (int, unix.Errno) {
 	r.recvMu.Lock()
 	defer r.recvMu.Unlock()
-	if r.closed = r.fd < 0; r.closed {
+	if r.fd < 0 {
 		return 0, unix.EBADF
 	}
 	return r.mmsg(unix.SYS_RECVMMSG, r.messages, flags)
 }
 
-// read delivers what one system call gives. It returns false, to wait, if that
-// emptied the socket.
-func (r *receiver) read(uintptr) (again bool) {
+// read delivers what one system call gives.
+func (r *receiver) read() (n int, left kernel.Backlog) {
 	n, errno := r.recv(0)
+	switch errno {
+	case 0, unix.EAGAIN:
+	case unix.EBADF:
+		return 0, kernel.Gone
+	default: // the notice of an ICMP error, which hid the datagrams
+		left = kernel.More
+	}
 	for i := range n {
 		r.take(i)
 	}
 	r.deliver()
 	if n == len(r.slots) {
 		r.grow(min(2*n, maxSlots))
-		again = true
+		left = kernel.More
 	}
 	if n == 0 || r.errorsQueued.Load() {
 		r.errorsQueued.Store(false)
 		r.readErrors()
 	}
-	// Any other error was the notice of an ICMP error, and hid the datagrams.
-	return again || errno != 0 && errno != unix.EAGAIN
+	return n, left
 }
 
 func (r *receiver) take(i int) {

@@ -3,11 +3,9 @@ package host
 import (
 	"net"
 	"net/netip"
-	"os"
 	"strconv"
 	"sync"
 	"sync/atomic"
-	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -68,14 +66,10 @@ func pathMTU(probe *net.UDPConn, dst netip.Addr) (mtu int) {
 }
 
 // An fdSocket is a socket that we drive with recvmmsg and sendmmsg.
-//
-// Go's poller watches it through an epoll descriptor of its own. That spares a
-// wake-up each time a send makes it writable, and lets close free the port
-// while a handler is running.
 type fdSocket struct {
 	conn *conn
 	*ipOptions
-	ready *os.File
+	poller *kernel.Poller
 
 	// The system calls do not block. Each holds one of these, and close both.
 	recvMu, sendMu sync.Mutex
@@ -102,7 +96,7 @@ func (linux) open(c *conn) (_ osSocket, err error) {
 		err = s.bind()
 	}
 	if err == nil {
-		err = s.watch()
+		s.poller, err = kernel.NewPoller(s.fd)
 	}
 	if err != nil {
 		s.closeFDs()
@@ -151,22 +145,6 @@ func (s *fdSocket) bind() error {
 	return nil
 }
 
-func (s *fdSocket) watch() error {
-	epoll, err := unix.EpollCreate1(unix.EPOLL_CLOEXEC)
-	if err != nil {
-		return err
-	}
-	if err = unix.EpollCtl(epoll, unix.EPOLL_CTL_ADD, s.fd, &unix.EpollEvent{Events: unix.EPOLLIN}); err == nil {
-		err = unix.SetNonblock(epoll, true)
-	}
-	if err != nil {
-		unix.Close(epoll)
-		return err
-	}
-	s.ready = os.NewFile(uintptr(epoll), "epoll")
-	return nil
-}
-
 func (s *fdSocket) overruns() uint64 {
 	var info [unix.SK_MEMINFO_VARS]uint32
 	size := uint32(unsafe.Sizeof(info))
@@ -177,7 +155,7 @@ func (s *fdSocket) overruns() uint64 {
 
 func (s *fdSocket) close() {
 	s.closeFDs()
-	_ = s.ready.SetReadDeadline(time.Unix(1, 0)) // wakes serve, which closes it
+	s.poller.Close()
 }
 
 func (s *fdSocket) closeFDs() {

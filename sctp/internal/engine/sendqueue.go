@@ -85,6 +85,9 @@ func (q *sendQueue) peek(limit int) (int, wire.KeyID) {
 	return min(len(m.B)-q.offset, limit), m.key
 }
 
+// exceeds reports whether the rest of the next message is more than n bytes.
+func (q *sendQueue) exceeds(n int) bool { return len(q.messages.At(q.next).B)-q.offset > n }
+
 // cut makes c of the next n bytes (§6.9), which it borrows.
 func (q *sendQueue) cut(c *sentChunk, n int) {
 	m := q.messages.At(q.next)

@@ -95,7 +95,13 @@ func (a *Association) sendNewPacket(now Time, b *netio.Batch, p *path, limit int
 			break
 		}
 		var nextKey wire.KeyID
-		if n, nextKey = a.queue.peek(limit); nextKey != key || !pkt.fits(n) {
+		n, nextKey = a.queue.peek(limit)
+		// A message that has to be cut anyway starts in what is left. Full packets
+		// are fewer, and being of one size they can leave as a train.
+		if left := pkt.left(); a.queue.exceeds(limit) && left >= minCharge {
+			n = min(n, left)
+		}
+		if nextKey != key || !pkt.fits(n) {
 			break
 		}
 	}
@@ -180,7 +186,10 @@ func (a *Association) newDataPacket(b *netio.Batch, p *path, n int, key wire.Key
 	return pkt
 }
 
-func (pkt *dataPacket) fits(n int) bool { return len(pkt.b)+wire.DataLen(n) <= pkt.path.room() }
+// left returns the most payload that another chunk could have.
+func (pkt *dataPacket) left() int { return pkt.path.room() - len(pkt.b) - wire.DataHeaderLen }
+
+func (pkt *dataPacket) fits(n int) bool { return n <= pkt.left() }
 
 func (pkt *dataPacket) add(c *sentChunk) {
 	pkt.last = len(pkt.b)

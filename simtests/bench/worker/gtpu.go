@@ -116,11 +116,9 @@ func relayUntilStopped(packets func() uint64) result {
 	memory() // so that no collection of the set-up's garbage is left to do
 	before := cpuSeconds()
 	ready()
-	time.Sleep(duration() / 2)
-	var allocs allocMeter
-	allocs.start(packets())
+	allocs := meterAllocations(packets)
 	awaitStop()
-	return result{"cpu": cpuSeconds() - before, "relay_allocs": allocs.stop(packets())}
+	return result{"cpu": cpuSeconds() - before, "relay_allocs": allocs()}
 }
 
 func cpuSeconds() float64 {

@@ -15,6 +15,7 @@ import (
 	"os/signal"
 	"runtime"
 	"runtime/pprof"
+	"slices"
 	"syscall"
 	"time"
 )
@@ -96,18 +97,23 @@ func memory() float64 {
 	return float64(m.HeapAlloc + m.StackInuse)
 }
 
-// An allocMeter counts allocations per unit of work, in the steady state.
-type allocMeter struct{ mallocs, units uint64 }
-
-func mallocs() uint64 {
-	var m runtime.MemStats
-	runtime.ReadMemStats(&m)
-	return m.Mallocs
-}
-
-// start is called once the work has warmed up, with the units done by then.
-func (m *allocMeter) start(units uint64) { m.mallocs, m.units = mallocs(), units }
-
-func (m *allocMeter) stop(units uint64) float64 {
-	return float64(mallocs()-m.mallocs) / float64(max(units-m.units, 1))
+// meterAllocations starts to sample allocations per unit of work, in ten windows
+// of the run. The function that it returns gives their median, which leaves out
+// the pools filling and whatever else happens once.
+func meterAllocations(units func() uint64) func() float64 {
+	median := make(chan float64, 1)
+	go func() {
+		var windows [10]float64
+		var m runtime.MemStats
+		tick := time.NewTicker(duration() / time.Duration(len(windows)+2))
+		for i := range windows {
+			mallocs, done := m.Mallocs, units()
+			<-tick.C
+			runtime.ReadMemStats(&m)
+			windows[i] = float64(m.Mallocs-mallocs) / float64(max(units()-done, 1))
+		}
+		slices.Sort(windows[:])
+		median <- windows[len(windows)/2]
+	}()
+	return func() float64 { return <-median }
 }

@@ -34,38 +34,30 @@ func after(d time.Duration) *atomic.Bool {
 // source sends as fast as it can, and stays until it is stopped.
 func source(c conn) result {
 	message := make([]byte, *size)
-	var allocs allocMeter
-	var n uint64
-	for range 2 { // the second half is the steady state
-		allocs.start(n)
-		for over := after(duration() / 2); !over.Load(); n++ {
-			binary.BigEndian.PutUint64(message, n)
-			c.send(message)
-		}
+	var n atomic.Uint64
+	allocs := meterAllocations(n.Load)
+	for over := after(duration()); !over.Load(); {
+		binary.BigEndian.PutUint64(message, n.Add(1)-1)
+		c.send(message)
 	}
-	r := result{"sent": float64(n), "source_allocs": allocs.stop(n)}
 	c.send(message[:1])
 	awaitStop()
-	return r
+	return result{"sent": float64(n.Load()), "source_allocs": allocs()}
 }
 
 // sink verifies size and order, and times from the first message to the last.
 func sink(c conn) result {
 	buf := make([]byte, *size)
-	var allocs allocMeter
-	var n uint64
+	var n atomic.Uint64
 	message := c.receive(buf)
-	start, warm := time.Now(), after(duration()/2)
+	start, allocs := time.Now(), meterAllocations(n.Load)
 	for ; len(message) != 1; message = c.receive(buf) {
-		if len(message) != *size || binary.BigEndian.Uint64(message) != n {
-			log.Fatalf("message %d has %d bytes and the number %d", n, len(message), binary.BigEndian.Uint64(message))
-		}
-		if n++; allocs.units == 0 && warm.Load() {
-			allocs.start(n)
+		if want := n.Add(1) - 1; len(message) != *size || binary.BigEndian.Uint64(message) != want {
+			log.Fatalf("message %d has %d bytes and the number %d", want, len(message), binary.BigEndian.Uint64(message))
 		}
 	}
-	r := result{"received": float64(n), "seconds": time.Since(start).Seconds(), "sink_allocs": allocs.stop(n)}
-	return c.report(r)
+	took := time.Since(start)
+	return c.report(result{"received": float64(n.Load()), "seconds": took.Seconds(), "sink_allocs": allocs()})
 }
 
 // ping times round trips, one at a time.

@@ -100,6 +100,10 @@ func setLength(h []byte, n int, step uint16) {
 
 // A Splitter cuts one large packet into those that it stands for.
 type Splitter struct {
+	// Lazy leaves the checksums of UDP segments unfinished, for a reader that
+	// will not look at them.
+	Lazy bool
+
 	headers, data []byte
 	start, size   int // of the transport header; of a segment's data
 	protocol      uint8
@@ -108,7 +112,7 @@ type Splitter struct {
 
 // Reset starts on a packet, and reports false if h does not fit it.
 func (s *Splitter) Reset(h Header, packet []byte) bool {
-	*s = Splitter{start: int(h.ChecksumStart), size: int(h.SegmentSize)}
+	*s = Splitter{Lazy: s.Lazy, start: int(h.ChecksumStart), size: int(h.SegmentSize)}
 	if s.size == 0 || s.start < ip.V4Len || s.start+ip.UDPLen > len(packet) {
 		return false
 	}
@@ -157,6 +161,8 @@ func (s *Splitter) Next(packet []byte) {
 			t[tcpFlags] &^= fin | psh
 		}
 	}
-	ip.SetChecksum(packet, s.start, s.protocol)
+	if !s.Lazy || s.protocol != ip.UDP {
+		ip.SetChecksum(packet, s.start, s.protocol)
+	}
 	s.n++
 }
