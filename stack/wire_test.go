@@ -2,6 +2,7 @@ package stack_test
 
 import (
 	"bytes"
+	"math"
 	"math/rand/v2"
 	"net/netip"
 	"sync"
@@ -134,7 +135,7 @@ func newPlainNetstack(t testing.TB, addrs ...netip.Addr) plainNetstack {
 		TransportProtocols: []gstack.TransportProtocolFactory{udp.NewProtocol, stack.SCTPProtocol},
 		HandleLocal:        true,
 	})
-	ns.SetICMPBurst(1 << 20)
+	ns.SetICMPLimit(math.MaxFloat64) // it runs on the real clock
 	link := channel.New(4096, 1500, "")
 	t.Cleanup(func() { link.Close(); ns.Destroy() })
 	if err := ns.CreateNIC(1, link); err != nil {

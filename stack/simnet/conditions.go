@@ -100,13 +100,13 @@ func (c *channel) carry(now time.Duration, size int) (Fate, time.Duration) {
 		bytesPerSecond := float64(c.Rate) / 8
 		limit := cmp.Or(float64(c.Queue), max(bytesPerSecond/10, 16<<10))
 		if (c.idleAt-now).Seconds()*bytesPerSecond > limit {
-			return Overflowed, 0
+			return FateOverflowed, 0
 		}
 		c.idleAt = later(max(c.idleAt, now), time.Duration(int64(size)*8*int64(time.Second)/c.Rate))
 		at = c.idleAt
 	}
 	if c.lose() {
-		return Lost, 0
+		return FateLost, 0
 	}
 	at = later(at, c.Delay)
 	if c.Jitter > 0 {
@@ -114,10 +114,10 @@ func (c *channel) carry(now time.Duration, size int) (Fate, time.Duration) {
 	}
 	at = max(at, c.latest)
 	if c.chance(c.Reorder) {
-		return Delivered, later(at, cmp.Or(c.ReorderDelay, max(c.Delay, time.Millisecond)))
+		return FateDelivered, later(at, cmp.Or(c.ReorderDelay, max(c.Delay, time.Millisecond)))
 	}
 	c.latest = at
-	return Delivered, at
+	return FateDelivered, at
 }
 
 // lose is Gilbert's two-state model, with independent loss on top.

@@ -68,24 +68,24 @@ func (p *Port) forward(packet []byte, origin *Node) {
 	n.pump.wake()
 }
 
-// obstacle returns the fault that stops f now, or Delivered. It needs n.mu.
+// obstacle returns the fault that stops f now, or FateDelivered. It needs n.mu.
 func (f *flight) obstacle() Fate {
 	switch {
 	case f.From.link.cut || f.From.mute || f.To != nil && f.To.deaf:
-		return Cut
+		return FateCut
 	case f.To == nil:
-		return Unreachable
+		return FateUnreachable
 	case f.From.link.net.partitioned && f.origin != nil && f.To.node != nil && f.origin.group != f.To.node.group:
-		return Partitioned
+		return FatePartitioned
 	}
-	return Delivered
+	return FateDelivered
 }
 
 // depart takes f through the hooks, the capture and the link's narrowest hop.
 func (f *flight) depart(hooks []*func(*Packet)) {
 	l, n := f.From.link, f.From.link.net
 	for _, hook := range hooks {
-		if (*hook)(&f.Packet); f.Fate == Dropped {
+		if (*hook)(&f.Packet); f.Fate == FateDropped {
 			break
 		}
 	}
@@ -133,7 +133,7 @@ func (f *flight) squeeze(mtu int, silent bool) {
 		n.sent.push(n.newFlight(reply, nil))
 		n.mu.Unlock()
 	}
-	f.Fate = TooBig
+	f.Fate = FateTooBig
 	f.finish()
 }
 
@@ -151,13 +151,13 @@ func (f *flight) launch() {
 	n.agenda.set(&f.arrival, at)
 	if c.chance(c.Duplicate) {
 		twin := n.newFlight(f.Packet, f.origin)
-		twin.Fate = Duplicated
+		twin.Fate = FateDuplicated
 		n.agenda.set(&twin.arrival, at)
 	}
 	if len(f.Data) > 0 && c.chance(c.Corrupt) {
 		bit := c.random.IntN(8 * len(f.Data))
 		f.Data[bit/8] ^= 1 << (bit % 8)
-		f.Fate = Corrupted
+		f.Fate = FateCorrupted
 	}
 	n.mu.Unlock()
 }
@@ -168,7 +168,7 @@ func (f *flight) arrive() {
 	f.Fate = cmp.Or(f.obstacle(), f.Fate)
 	n.mu.Unlock()
 	if f.Fate.Arrived() && f.To.node != nil && f.To.nic.Load() == nil {
-		f.Fate = Unreachable
+		f.Fate = FateUnreachable
 	}
 	f.finish()
 }

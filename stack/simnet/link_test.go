@@ -68,7 +68,7 @@ func near(t *testing.T, what string, got, want float64) {
 func TestRateQueueAndDelay(t *testing.T) {
 	w := newWire(t, Conditions{Delay: 10 * ms, Rate: 8e6, Queue: 2500})
 	w.send(5, 0)
-	if want := []time.Duration{11 * ms, 12 * ms, 13 * ms}; !slices.Equal(w.times, want) || w.fates[Overflowed] != 2 {
+	if want := []time.Duration{11 * ms, 12 * ms, 13 * ms}; !slices.Equal(w.times, want) || w.fates[FateOverflowed] != 2 {
 		t.Errorf("arrivals %v, want %v; fates %v", w.times, want, w.fates)
 	}
 }
@@ -106,7 +106,7 @@ func TestRandomImpairmentsHaveTheirRates(t *testing.T) {
 	w := run(Conditions{BurstLoss: 0.02, BurstLength: 6})
 	bursts := steps(w, func(s int) bool { return s > 1 })
 	near(t, "bursts", bursts, 0.02*float64(len(w.arrived)))
-	near(t, "burst length", float64(w.fates[Lost])/bursts, 6)
+	near(t, "burst length", float64(w.fates[FateLost])/bursts, 6)
 }
 
 func TestCorruptionFlipsOneBit(t *testing.T) {
@@ -118,7 +118,7 @@ func TestCorruptionFlipsOneBit(t *testing.T) {
 		}
 	})
 	w.send(1, 0)
-	if flipped != 1 || w.fates[Corrupted] != 1 || len(w.arrived) != 1 {
+	if flipped != 1 || w.fates[FateCorrupted] != 1 || len(w.arrived) != 1 {
 		t.Errorf("%d bits flipped; fates %v", flipped, w.fates)
 	}
 }

@@ -28,16 +28,16 @@ type Fate uint8
 
 // The first three fates arrive.
 const (
-	Delivered   Fate = iota // arrived
-	Duplicated              // the second copy, by Conditions.Duplicate
-	Corrupted               // arrived with a bit flipped
-	Dropped                 // by an interceptor
-	Lost                    // by Conditions.Loss or BurstLoss
-	Overflowed              // the queue was full
-	TooBig                  // over the link's MTU or PathMTU
-	Cut                     // the link or a port was cut
-	Partitioned             // sender and receiver were in different groups
-	Unreachable             // no port has the address, or its node is down
+	FateDelivered   Fate = iota // arrived
+	FateDuplicated              // the second copy, by Conditions.Duplicate
+	FateCorrupted               // arrived with a bit flipped
+	FateDropped                 // by an interceptor
+	FateLost                    // by Conditions.Loss or BurstLoss
+	FateOverflowed              // the queue was full
+	FateTooBig                  // over the link's MTU or PathMTU
+	FateCut                     // the link or a port was cut
+	FatePartitioned             // sender and receiver were in different groups
+	FateUnreachable             // no port has the address, or its node is down
 )
 
 var fateNames = [...]string{
@@ -46,7 +46,7 @@ var fateNames = [...]string{
 }
 
 // Arrived reports whether the packet reached a port.
-func (f Fate) Arrived() bool { return f <= Corrupted }
+func (f Fate) Arrived() bool { return f <= FateCorrupted }
 
 // String returns the fate's name in lower case.
 func (f Fate) String() string {
@@ -75,7 +75,7 @@ func (p Packet) Payload() []byte {
 }
 
 // Drop makes the link drop the packet.
-func (p *Packet) Drop() { p.Fate = Dropped }
+func (p *Packet) Drop() { p.Fate = FateDropped }
 
 // Fix sets the lengths and the IP, UDP, SCTP or ICMP checksums to suit Data,
 // after an interceptor has changed it. Of a fragment it fixes the IP header.
