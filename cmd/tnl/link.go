@@ -29,6 +29,7 @@ func (f *linkFlags) add(cmd *cobra.Command) {
 	cmd.Long += linkHelp
 	addLinkFlag(cmd, &f.Spec, "how packets leave")
 	cmd.Flags().StringVar(&f.Pcap, "pcap", "", "record all packets in `FILE`, for Wireshark")
+	cmd.Flags().BoolVar(&f.NoOffloads, "no-offloads", false, "hand packets to the kernel singly, not in trains")
 }
 
 func addLinkFlag(cmd *cobra.Command, spec *link.Spec, usage string) {

@@ -117,7 +117,8 @@ func (d *daemon) open() (err error) {
 		}
 	}
 	d.link, err = link.Open(link.Config{
-		Spec: cfg.Link, Addrs: cfg.Addresses, Routes: nodeconfig.Prefixes(cfg.Routes), MTU: int(cfg.MTU), Pcap: cfg.Pcap,
+		Spec: cfg.Link, Addrs: cfg.Addresses, Routes: nodeconfig.Prefixes(cfg.Routes), MTU: int(cfg.MTU),
+		NoOffloads: cfg.NoOffloads, Pcap: cfg.Pcap,
 		Hold: true, Logger: log, OnChange: func(err error) { d.linkErr.Store(&err) },
 	})
 	if err != nil {

@@ -27,6 +27,8 @@ type Config struct {
 	Routes []netip.Prefix
 	// MTU is the device's. Zero leaves it alone.
 	MTU int
+	// NoOffloads turns off segmentation and coalescing.
+	NoOffloads bool
 	// Pcap, if set, is a file to record all packets in.
 	Pcap string
 	// Client is for a process that only dials. A udp link takes any free port
@@ -97,7 +99,7 @@ func (n *Node) openStack(cfg Config) (err error) {
 			"give it one, or use --link host or --link udp")
 	}
 
-	device := tun.Config{Name: cfg.Spec.Name, MTU: cfg.MTU, Routes: slices.Concat(own, cfg.Routes), Logger: cfg.Logger}
+	device := tun.Config{Name: cfg.Spec.Name, MTU: cfg.MTU, Routes: slices.Concat(own, cfg.Routes), NoOffloads: cfg.NoOffloads, Logger: cfg.Logger}
 	if cfg.Spec.Kind == FD {
 		n.Device, err = tun.FromFD(cfg.Spec.FD, device)
 	} else {
@@ -144,7 +146,7 @@ func (n *Node) openHost(cfg Config) (err error) {
 	if cfg.Client && !udpPortIsFree(udp.Port, cfg.Addrs) {
 		udp.Port = 0
 	}
-	n.backend, err = host.New(host.Config{SCTPOverUDP: udp, Capture: n.capture.Capture})
+	n.backend, err = host.New(host.Config{SCTPOverUDP: udp, NoOffloads: cfg.NoOffloads, Capture: n.capture.Capture})
 	return err
 }
 

@@ -40,13 +40,14 @@ var Example string
 type Config struct {
 	yamlfile.Pos `json:"-"`
 
-	Version   int          `json:"version"`
-	Link      link.Spec    `json:"link" yaml:"link"`
-	Addresses []netip.Addr `json:"addresses" yaml:"addresses,required"`
-	Routes    []Prefix     `json:"routes,omitempty" yaml:"routes"`
-	MTU       uint16       `json:"mtu,omitzero" yaml:"mtu"`
-	Pcap      string       `json:"pcap,omitzero" yaml:"pcap"`
-	Sockets   Sockets      `json:"sockets" yaml:"sockets"`
+	Version    int          `json:"version"`
+	Link       link.Spec    `json:"link" yaml:"link"`
+	Addresses  []netip.Addr `json:"addresses" yaml:"addresses,required"`
+	Routes     []Prefix     `json:"routes,omitempty" yaml:"routes"`
+	MTU        uint16       `json:"mtu,omitzero" yaml:"mtu"`
+	NoOffloads bool         `json:"no_offloads,omitzero" yaml:"no_offloads"`
+	Pcap       string       `json:"pcap,omitzero" yaml:"pcap"`
+	Sockets    Sockets      `json:"sockets" yaml:"sockets"`
 
 	Interfaces []Interface `json:"interfaces,omitempty" yaml:"interfaces"`
 	Neighbours []Neighbour `json:"neighbours,omitempty" yaml:"neighbours"`
@@ -167,6 +168,7 @@ func (c *Config) Reloaded(next *Config) (merged *Config, needRestart []string) {
 		{"addresses", same(c.Addresses, next.Addresses)},
 		{"routes", same(Prefixes(c.Routes), Prefixes(next.Routes))},
 		{"mtu", c.MTU == next.MTU},
+		{"no_offloads", c.NoOffloads == next.NoOffloads},
 		{"pcap", c.Pcap == next.Pcap},
 		{"sockets", same(c.Sockets, next.Sockets)},
 		{"interfaces", sameInterfaces(c.Interfaces, next.Interfaces)},
