@@ -25,6 +25,9 @@ var (
 // TestBearerSweep runs two nodes through random traffic, changes and faults,
 // and holds them to the bearer's rules throughout.
 func TestBearerSweep(t *testing.T) {
+	if testing.Short() {
+		*bearerSeeds = 10
+	}
 	for i := range *bearerSeeds {
 		t.Run(fmt.Sprint(*bearerFirst+i), func(t *testing.T) { sweepBearers(t, *bearerFirst+i) })
 	}

@@ -20,6 +20,12 @@ func liveHeap() int {
 	return int(m.HeapAlloc)
 }
 
+func skipIfShort(t *testing.T) {
+	if testing.Short() {
+		t.Skip("slow under the race detector, and has no concurrency")
+	}
+}
+
 func dataChunk(tsn wire.TSN, stream wire.StreamID, flags wire.Flags, n int) []byte {
 	return wire.AppendData(nil, wire.DataHeader{TSN: tsn, Stream: stream, Flags: flags}, noise[:n])
 }
@@ -43,6 +49,7 @@ func strangersInit(i int) *netio.Datagram {
 }
 
 func TestMillionInitsLeaveTheHeapFlatAndTrafficFlowing(t *testing.T) {
+	skipIfShort(t)
 	r, a, b := connected(t, Defaults())
 	carry, answers, received := r.carry, 0, 0
 	r.carry = func(from *host, d netio.Datagram) {
@@ -147,6 +154,7 @@ func transmit(r *rig, e *Endpoint) {
 }
 
 func TestHostilePeerCostsBoundedMemory(t *testing.T) {
+	skipIfShort(t)
 	for name, attack := range hostile {
 		t.Run(name, func(t *testing.T) { attack(t, 65534) })
 	}

@@ -23,6 +23,9 @@ var (
 // TestSweep runs random workloads through random faults. The rig checks the
 // engine after every step, and the ledger checks every delivery.
 func TestSweep(t *testing.T) {
+	if testing.Short() {
+		*sweepSeeds = 30
+	}
 	var total sweepTotals
 	for seed := *sweepFirst; seed < *sweepFirst+*sweepSeeds; seed++ {
 		total.add(sweep(t, seed))
