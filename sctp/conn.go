@@ -87,12 +87,14 @@ func (c *Conn) Shutdown(ctx context.Context) error {
 	defer p.mu.Unlock()
 	c.assoc.Shutdown()
 	p.settle()
-	// The last packet has left once nobody is flushing.
-	for c.assoc.State() != engine.Closed || p.flushing {
+	for ; c.assoc.State() != engine.Closed; c.writers.Wait(ctx, &p.mu) {
 		if err := ctx.Err(); err != nil {
 			return err
 		}
-		p.closers.Wait(ctx, &p.mu)
+	}
+	// The caller may be about to exit, so let the last packet leave first.
+	if p.flushing {
+		p.flushed.Wait(ctx, &p.mu)
 	}
 	return publicError(c.assoc.Err())
 }

@@ -135,7 +135,7 @@ func (e *Endpoint) Shutdown(ctx context.Context) error {
 			p.settle()
 			return err
 		}
-		p.closers.Wait(ctx, &p.mu)
+		p.flushed.Wait(ctx, &p.mu)
 	}
 	return nil
 }

@@ -36,6 +36,7 @@ type port struct {
 	soon       stack.Timer // for work that a call leaves behind
 	soonArmed  bool
 	flushing   bool
+	flushed    wait.Queue
 	sendErrors uint64
 
 	// For a Listener, ready holds the associations that wait to be accepted.
@@ -43,7 +44,6 @@ type port struct {
 	oneToMany bool
 	ready     ring.Ring[*Conn]
 	readers   wait.Queue
-	closers   wait.Queue
 
 	watcher   watcher             // the Endpoint's
 	due       ring.Ring[*watcher] // those to be called
@@ -179,7 +179,7 @@ func (p *port) flush() {
 		p.timerAt = at
 		p.arm(&p.timer, at.Sub(p.now()), (*port).onTimer)
 	}
-	p.closers.Wake()
+	p.flushed.Wake()
 	if p.closed && p.core.Len() == 0 {
 		p.release()
 	}
