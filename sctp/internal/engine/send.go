@@ -113,10 +113,10 @@ func (a *Association) NotifyWritable() { a.wantWritable = a.wanted > 0 }
 // NotifyDrained asks for a notice when the Flush that was just refused would succeed.
 func (a *Association) NotifyDrained() { a.wantDrained = true }
 
-// queueShrank wakes those who wait for it. Senders wait until a quarter of the
-// buffer is free, so that each wake-up is worth its cost.
+// queueShrank wakes those who wait for it. Senders wait until a sixteenth of the
+// buffer is free: enough to be worth a wake-up, and too little to drain the path.
 func (a *Association) queueShrank() {
-	if a.wanted > 0 && a.hasRoom(max(a.wanted, a.ep.cfg.SendBuffer/4)) {
+	if a.wanted > 0 && a.hasRoom(max(a.wanted, a.ep.cfg.SendBuffer/16)) {
 		a.wanted = 0
 		a.wake(&a.wantWritable, writableNotice)
 	}
