@@ -22,7 +22,7 @@ func TestARefusedTrainIsSentSingly(t *testing.T) {
 	for i := range byte(10) {
 		batch.Commit(netio.Envelope{Remote: netip.AddrPortFrom(localhost, to.Port())}, append(batch.Reserve(), i))
 	}
-	if err := from.Socket.Send(batch); err != nil {
+	if err := from.Send(batch); err != nil {
 		t.Fatal(err)
 	}
 	for i := range byte(10) {
