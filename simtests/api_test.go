@@ -18,6 +18,9 @@ import (
 const module = "github.com/tnlstack/tnl/"
 
 func TestExportedAPIIsKept(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it builds packages of its own, which the race detector would not see")
+	}
 	out, err := exec.Command("go", "list", "-export", "-f", "{{.ImportPath}} {{.Export}}",
 		module+"stack/...", module+"tun/...", module+"sctp/...", module+"gtpu/...").Output()
 	if err != nil {

@@ -12,6 +12,9 @@ import (
 // TestGuide builds the programs of docs/guide.md, and holds the first to the
 // output that the page shows. The interop tests run the second.
 func TestGuide(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it builds packages of its own, which the race detector would not see")
+	}
 	t.Parallel()
 	page, err := os.ReadFile("../docs/guide.md")
 	if err != nil {

@@ -21,6 +21,8 @@ func tshark(t testing.TB, pcap, filter string, fields, opaque []string) []string
 		"tshark", "-n", "-r", pcap, "-Y", filter,
 		"-o", "sctp.checksum:CRC-32C", "-o", "ip.check_checksum:TRUE",
 		"-o", "udp.check_checksum:TRUE", "-o", "tcp.check_checksum:TRUE",
+		// The tests send random bytes by TCP, which now and then look like some protocol.
+		"-d", "tcp.port==1-65535,data",
 	}
 	for _, protocol := range opaque {
 		argv = append(argv, "--disable-protocol", protocol)

@@ -43,6 +43,9 @@ func TestBuiltInScenariosPass(t *testing.T) {
 				if !got.Passed || len(got.Expectations) == 0 || got.Title == "" {
 					t.Fatalf("\n%s", text)
 				}
+				if testing.Short() {
+					break
+				}
 			}
 		})
 	}
@@ -55,7 +58,7 @@ var unrepeatable = map[string]bool{"xn-dtls": true}
 func TestOneSeedGivesOneCapture(t *testing.T) {
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(0))
 	for _, name := range Names() {
-		if unrepeatable[name] {
+		if unrepeatable[name] || (testing.Short() && name != "failover") {
 			continue
 		}
 		runtime.GOMAXPROCS(1)
