@@ -41,7 +41,7 @@ type reader struct {
 	packets  []stack.Packet
 
 	// The outcome of the last fill.
-	count int
+	count int // of single packets
 	left  kernel.Backlog
 }
 
@@ -58,7 +58,6 @@ func (r *reader) fill(fd uintptr) {
 		n, _, errno := unix.RawSyscall(unix.SYS_READ, fd, uintptr(unsafe.Pointer(&free[0])), maxFrame)
 		switch errno {
 		case 0:
-			r.count++
 			r.take(free[:min(int(n), maxFrame)])
 		case unix.EAGAIN:
 			r.left = kernel.Empty
@@ -82,6 +81,7 @@ func (r *reader) take(frame []byte) {
 	packet := frame[r.prefixLen:]
 	s := virtio.Splitter{Lazy: r.lazy}
 	if h.GSO == virtio.None || !s.Reset(h, packet) {
+		r.count++
 		verified := h.FinishChecksum(packet) && h.Flags&(virtio.NeedsChecksum|virtio.DataValid) != 0
 		r.packets = append(r.packets, stack.Packet{Data: packet, Verified: verified})
 		r.frames = r.frames[:len(r.frames)+len(frame)]

@@ -57,7 +57,8 @@ const (
 )
 
 // Run calls read until it reports Gone or the Poller is closed. read returns how
-// many packets it took, with a train counted as one.
+// many packets it took that count towards a flood. Trains do not: they share a
+// wake-up already, and sleeping would only leave their sender short of window.
 func (p *Poller) Run(read func() (int, Backlog)) {
 	if !p.owned.CompareAndSwap(false, true) {
 		return
@@ -71,13 +72,15 @@ func (p *Poller) Run(read func() (int, Backlog)) {
 		if packets += n; left != Empty {
 			return true
 		}
+		was := p.flooded
 		p.setFlooded(int(epoll), packets >= floodStarts || (p.flooded && packets >= floodLasts))
 		if packets = 0; p.flooded {
 			// Go's own sleep would last a millisecond in an idle process.
 			sleep := unix.NsecToTimespec(floodSleep.Nanoseconds())
 			_ = unix.Nanosleep(&sleep, nil) // a signal only shortens it
 		}
-		return p.flooded
+		// What came between the last look and turning wake-ups on again woke nobody.
+		return p.flooded || was
 	}
 	for left != Gone && conn.Read(turn) == nil {
 	}

@@ -1,6 +1,7 @@
 package kernel
 
 import (
+	"sync"
 	"testing"
 
 	"golang.org/x/sys/unix"
@@ -13,8 +14,11 @@ func TestPollerSleepsThroughAFloodAndThenWaitsAgain(t *testing.T) {
 	}
 	defer unix.Close(fds[0])
 	defer unix.Close(fds[1])
-	send := func(n int) {
-		for range n {
+	var reading sync.Mutex // so that a flood arrives all at once
+	flood := func() {
+		reading.Lock()
+		defer reading.Unlock()
+		for range floodStarts {
 			if _, err := unix.Write(fds[1], []byte{1}); err != nil {
 				t.Fatal(err)
 			}
@@ -30,29 +34,37 @@ func TestPollerSleepsThroughAFloodAndThenWaitsAgain(t *testing.T) {
 		flooded bool
 	}
 	looks := make(chan look, 100)
-	send(floodStarts)
+	flood()
 	go func() {
 		defer close(looks)
 		p.Run(func() (n int, _ Backlog) {
+			reading.Lock()
+			defer reading.Unlock()
 			for ; ; n++ {
 				if _, err := unix.Read(fds[0], make([]byte, 1)); err != nil {
+					if p.flooded {
+						_, _ = unix.Write(fds[1], []byte{1}) // too late for this look, and it wakes nobody
+					}
 					looks <- look{n, p.flooded}
 					return n, Empty
 				}
 			}
 		})
 	}()
-	// Nothing but the flood can cause the second look.
-	if first, second := <-looks, <-looks; first != (look{floodStarts, false}) || second != (look{0, true}) {
-		t.Errorf("looks: %+v, %+v", first, second)
+	// Nothing but the flood can cause the second look, nor its end the third.
+	for range 10 {
+		for _, want := range []look{{floodStarts, false}, {0, true}, {1, false}} {
+			got := <-looks
+			for got == (look{}) { // a spurious wake-up
+				got = <-looks
+			}
+			if got != want {
+				t.Fatalf("got %+v, want %+v", got, want)
+			}
+		}
+		flood()
 	}
-	send(1)
-	for l := range looks {
-		if l.flooded {
-			t.Errorf("it goes on polling after the flood: %+v", l)
-		}
-		if l.packets == 1 {
-			p.Close() // which ends the loop
-		}
+	p.Close()
+	for range looks {
 	}
 }

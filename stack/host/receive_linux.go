@@ -87,6 +87,9 @@ func (r *receiver) read() (n int, left kernel.Backlog) {
 		r.errorsQueued.Store(false)
 		r.readErrors()
 	}
+	if !r.conn.raw {
+		return 0, left // UDP under load comes in trains
+	}
 	return n, left
 }
 
